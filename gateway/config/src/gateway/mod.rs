@@ -1,0 +1,168 @@
+//! A gateway's configuration file.
+
+mod file;
+mod ports;
+mod settings;
+mod streams;
+
+use crate::{Diagnostic, Source, syntax};
+use file::Located;
+use serde::Deserialize;
+use std::net::SocketAddr;
+use std::ops::Range;
+use std::path::PathBuf;
+use toml::Spanned;
+use tsngw_plan::gateway::{Fault, GatewayPlan, GatewaySpec, Port, Problem};
+use tsngw_protocols::rate::BitRate;
+use tsngw_protocols::time::Duration;
+
+/// The newest version of the file format.
+pub const VERSION: u32 = 1;
+/// Where the admin socket is unless the file says otherwise.
+pub const DEFAULT_SOCKET: &str = "/run/tsngw/admin.sock";
+const DEFAULT_STATE_DIR: &str = "/var/lib/tsngw";
+/// The kernel's limit on the path of a Unix socket.
+const MAX_SOCKET_PATH: usize = 107;
+
+/// Where network time comes from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ClockSource {
+    /// `CLOCK_TAI`, taken as right.
+    #[default]
+    System,
+}
+
+impl ClockSource {
+    /// The name in configuration files and JSON.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::System => "system",
+        }
+    }
+}
+
+/// What a gateway's file says, checked but not yet planned.
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// What operators call the gateway.
+    pub name: String,
+    /// The admin socket.
+    pub socket: PathBuf,
+    /// Where an applied configuration is kept.
+    pub state_dir: PathBuf,
+    /// Where Prometheus metrics are served, if anywhere.
+    pub metrics: Option<SocketAddr>,
+    /// Where network time comes from.
+    pub clock: ClockSource,
+    /// What the frame path is told.
+    pub spec: GatewaySpec,
+    source: Source,
+    /// For each stream, the line to blame for a fault in its schedule.
+    stream_spans: Vec<Range<usize>>,
+    warnings: Vec<Diagnostic>,
+}
+
+impl Config {
+    /// Reads and checks a file.
+    pub fn parse(source: Source) -> Result<Self, Diagnostic> {
+        let file: file::File = syntax::parse(&source, VERSION)?;
+        let mut spec = GatewaySpec::new(ports::read(&source, &file.port)?);
+        settings::read(&source, &file, &mut spec)?;
+        spec.streams = streams::read(&source, &file.stream, &spec)?;
+        let gateway = &file.gateway;
+        Ok(Self {
+            name: gateway.name.as_ref().map_or("tsngw".into(), |name| name.0.0.clone()),
+            socket: path(&source, &gateway.socket, DEFAULT_SOCKET, MAX_SOCKET_PATH)?,
+            state_dir: path(&source, &gateway.state_dir, DEFAULT_STATE_DIR, 4_000)?,
+            metrics: gateway.metrics.as_ref().map(|address| address.0),
+            clock: file.clock.source,
+            stream_spans: file.stream.iter().map(streams::schedule_span).collect(),
+            warnings: streams::warnings(&source, &file.stream, &spec),
+            spec,
+            source,
+        })
+    }
+
+    /// The file that this was read from.
+    pub fn source(&self) -> &Source {
+        &self.source
+    }
+
+    /// Plans the schedule. `link_speed` is asked about the ports that state no speed.
+    pub fn plan(
+        &self,
+        link_speed: impl FnMut(&Port) -> BitRate,
+    ) -> Result<GatewayPlan, Diagnostic> {
+        GatewayPlan::new(self.spec.clone(), link_speed).map_err(|problem| self.diagnose(&problem))
+    }
+
+    /// What is unwise in the file, or in `plan`, which was made from it.
+    pub fn warnings(&self, plan: &GatewayPlan) -> Vec<Diagnostic> {
+        let planned = plan.warnings().iter().map(|problem| self.diagnose(problem));
+        self.warnings.iter().cloned().chain(planned).collect()
+    }
+
+    fn diagnose(&self, Problem { stream, fault }: &Problem) -> Diagnostic {
+        let fix = match fault {
+            Fault::DeadlineTooShort { .. } => {
+                "raise `deadline`, or lower `path_delay` or `allowance` under [schedule]"
+            }
+            Fault::SlotsTooRare { .. } => {
+                "make `every` shorter than `cycle`, or leave `slot` out to have it planned"
+            }
+            Fault::DeadlineMissed { .. } => {
+                "shorten `every`, raise `deadline`, or leave `slot` out to have it planned"
+            }
+            Fault::Overlap { .. } => "move one `offset`, or leave `slot` out to have it planned",
+            Fault::NoRoom { .. } | Fault::NoGap { .. } => {
+                "raise deadlines or cycles, mark other cars' streams `listen_only = true`, or use a faster backbone"
+            }
+            Fault::CycleTooLong { .. } => {
+                "pin intervals that divide each other, such as 2ms, 4ms and 8ms"
+            }
+            Fault::Overbooked { .. } => {
+                "lower `bandwidth` under [class.message_data], [class.audio] or [class.video]"
+            }
+        };
+        match *stream {
+            Some(index) => {
+                let cause = format!("stream {:?}: {fault}", self.spec.streams[index].name);
+                self.source.at(self.stream_spans[index].clone(), cause, fix)
+            }
+            None => self.source.about(fault.to_string(), fix),
+        }
+    }
+}
+
+fn path(
+    source: &Source,
+    given: &Option<Spanned<PathBuf>>,
+    default: &str,
+    max_len: usize,
+) -> Result<PathBuf, Diagnostic> {
+    let Some(given) = given else {
+        return Ok(default.into());
+    };
+    let text = given.get_ref().to_string_lossy();
+    if !(1..=max_len).contains(&text.len()) || text.contains(char::is_control) {
+        let fix = format!("write a path of 1 to {max_len} bytes, such as \"{default}\"");
+        return Err(source.at(given.span(), "this path cannot be used", fix));
+    }
+    Ok(given.get_ref().clone())
+}
+
+/// The duration given for `key`, unless it is shorter than `least`.
+fn at_least(
+    source: &Source,
+    key: &str,
+    given: &Located<Duration>,
+    least: Duration,
+) -> Result<Duration, Diagnostic> {
+    let span = given.get_ref().0;
+    if span < least {
+        let cause = format!("{span} is too short for `{key}`");
+        return Err(source.at(given.span(), cause, format!("write at least \"{least}\"")));
+    }
+    Ok(span)
+}

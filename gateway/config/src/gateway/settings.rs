@@ -1,0 +1,171 @@
+//! The tables that adjust defaults: classes, rules, TRDP, bridge, FRER and schedule.
+
+use super::{at_least, file};
+use crate::syntax::suggest;
+use crate::{Diagnostic, Source};
+use std::collections::HashSet;
+use toml::Spanned;
+use tsngw_plan::gateway::{
+    Algorithm, Class, FrerSettings, GatewaySpec, Rule, StaticEntry, Timing, TrdpSettings,
+};
+use tsngw_protocols::packet::Protocol;
+use tsngw_protocols::time::Duration;
+
+/// Rules are tried one by one for every frame.
+const MAX_RULES: usize = 256;
+
+/// Changes in `spec` what the file gives a value for.
+pub(super) fn read(
+    source: &Source,
+    file: &file::File,
+    spec: &mut GatewaySpec,
+) -> Result<(), Diagnostic> {
+    for (name, given) in &file.class {
+        class(source, name, given, spec)?;
+    }
+    if let Some(table) = file.rule.get(MAX_RULES) {
+        let cause = format!("a gateway has at most {MAX_RULES} rules");
+        return Err(source.at(table.span(), cause, "match networks and ranges of ports"));
+    }
+    spec.rules = file.rule.iter().map(|table| rule(source, table)).collect::<Result<_, _>>()?;
+    trdp(source, &file.trdp, &mut spec.trdp)?;
+    bridge(source, &file.bridge, spec)?;
+    frer(source, &file.frer, &mut spec.frer)?;
+    timing(source, &file.schedule, &mut spec.timing)
+}
+
+fn set<T>(setting: &mut T, given: Option<T>) {
+    if let Some(value) = given {
+        *setting = value;
+    }
+}
+
+fn class_named(
+    source: &Source,
+    name: &Spanned<String>,
+    among: &[Class],
+) -> Result<Class, Diagnostic> {
+    let word = name.get_ref();
+    among.iter().copied().find(|class| class.name() == word).ok_or_else(|| {
+        let fix = suggest(word, among.iter().map(|class| class.name()));
+        source.at(name.span(), format!("`{word}` is not a class that can be named here"), fix)
+    })
+}
+
+fn class(
+    source: &Source,
+    name: &Spanned<String>,
+    given: &file::Class,
+    spec: &mut GatewaySpec,
+) -> Result<(), Diagnostic> {
+    let settings = &mut spec.classes[class_named(source, name, &Class::ALL)?];
+    set(&mut settings.redundant, given.redundant);
+    match (&mut settings.bandwidth, &given.bandwidth) {
+        (_, None) => {}
+        (Some(bandwidth), Some(given)) => *bandwidth = given.get_ref().0,
+        (None, Some(given)) => {
+            let cause = "only message_data, audio and video are shaped";
+            return Err(source.at(given.span(), cause, "remove `bandwidth`"));
+        }
+    }
+    Ok(())
+}
+
+fn rule(source: &Source, table: &Spanned<file::Rule>) -> Result<Rule, Diagnostic> {
+    let given = table.get_ref();
+    let rule = Rule {
+        // Only a stream has slots.
+        class: class_named(source, &given.class, &Class::ALL[1..])?,
+        source: given.source.as_ref().map(|net| net.0),
+        destination: given.destination.as_ref().map(|net| net.0),
+        protocol: given.protocol.as_ref().map(|protocol| protocol.0),
+        source_port: given.source_port.clone().map(|ports| ports.0),
+        destination_port: given.destination_port.clone().map(|ports| ports.0),
+        dscp: given.dscp.as_ref().map(|dscp| dscp.0.0 as u8),
+    };
+    let by_port = rule.source_port.is_some() || rule.destination_port.is_some();
+    let by_address = rule.source.is_some() || rule.destination.is_some();
+    if !(by_port || by_address || rule.protocol.is_some() || rule.dscp.is_some()) {
+        let fix =
+            "add `source`, `destination`, `protocol`, `source_port`, `destination_port` or `dscp`";
+        return Err(source.at(table.span(), "this rule has no condition", fix));
+    }
+    if by_port && !matches!(rule.protocol, None | Some(Protocol::TCP | Protocol::UDP)) {
+        let cause = "this rule can never match: only TCP and UDP have ports";
+        return Err(source.at(table.span(), cause, "remove the ports, or change `protocol`"));
+    }
+    Ok(rule)
+}
+
+fn trdp(source: &Source, given: &file::Trdp, trdp: &mut TrdpSettings) -> Result<(), Diagnostic> {
+    let numbers =
+        |ports: &file::PortNumbers| ports.get_ref().iter().map(|p| p.0.0 as u16).collect();
+    set(&mut trdp.pd_ports, given.pd_ports.as_ref().map(numbers));
+    set(&mut trdp.md_ports, given.md_ports.as_ref().map(numbers));
+    if let Some(ranges) = &given.supervisory {
+        trdp.supervisory = ranges.iter().map(|range| range.0.clone()).collect();
+    }
+    let shared = trdp.pd_ports.iter().find(|port| trdp.md_ports.contains(port));
+    if let Some((port, list)) = shared.zip(given.pd_ports.as_ref().or(given.md_ports.as_ref())) {
+        let cause = format!("port {port} is for both process data and message data");
+        return Err(source.at(list.span(), cause, "keep it in one of `pd_ports` and `md_ports`"));
+    }
+    Ok(())
+}
+
+fn bridge(source: &Source, given: &file::Bridge, spec: &mut GatewaySpec) -> Result<(), Diagnostic> {
+    let ageing = |given| at_least(source, "ageing", given, Duration::from_secs(1));
+    set(&mut spec.bridge.ageing, given.ageing.as_ref().map(ageing).transpose()?);
+    set(&mut spec.bridge.learning, given.learning);
+    set(&mut spec.bridge.max_entries, given.max_entries.as_ref().map(|n| n.0.0 as usize));
+
+    let mut listed = HashSet::new();
+    for entry in &given.static_entries {
+        let mac = entry.mac.get_ref().0;
+        if !listed.insert(mac) {
+            let cause = format!("{mac} already has a static entry");
+            return Err(source.at(entry.mac.span(), cause, "list all its ports in one entry"));
+        }
+        let port = |name: &Spanned<String>| {
+            spec.port_named(name.get_ref()).ok_or_else(|| {
+                let fix = suggest(name.get_ref(), spec.ports.iter().map(|port| &*port.interface));
+                source.at(name.span(), format!("`{}` is not a port", name.get_ref()), fix)
+            })
+        };
+        let ports = entry.ports.iter().map(port).collect::<Result<_, _>>()?;
+        spec.bridge.static_entries.push(StaticEntry { mac, ports });
+    }
+    Ok(())
+}
+
+fn frer(source: &Source, given: &file::Frer, frer: &mut FrerSettings) -> Result<(), Diagnostic> {
+    let skew = |given| at_least(source, "max_skew", given, Duration::from_millis(1));
+    set(&mut frer.max_skew, given.max_skew.as_ref().map(skew).transpose()?);
+    set(&mut frer.restart_time, given.restart_time.as_ref().map(|time| time.get_ref().0));
+    set(&mut frer.individual_recovery, given.individual_recovery);
+    set(&mut frer.latent_error_difference, given.latent_error_difference.as_ref().map(|n| n.0.0));
+    set(
+        &mut frer.algorithm,
+        given.algorithm.map(|algorithm| match algorithm {
+            file::Algorithm::Vector => Algorithm::Vector,
+            file::Algorithm::Match => Algorithm::Match,
+        }),
+    );
+    let blamed = given.restart_time.as_ref().or(given.max_skew.as_ref());
+    if let Some(blamed) = blamed.filter(|_| frer.restart_time <= frer.max_skew) {
+        let cause = format!(
+            "a restart after {} cannot be told from a plane that lags by {}",
+            frer.restart_time, frer.max_skew
+        );
+        return Err(source.at(blamed.span(), cause, "make `restart_time` longer than `max_skew`"));
+    }
+    Ok(())
+}
+
+fn timing(source: &Source, given: &file::Schedule, timing: &mut Timing) -> Result<(), Diagnostic> {
+    let allowance = |given| at_least(source, "allowance", given, Duration::from_nanos(10));
+    set(&mut timing.allowance, given.allowance.as_ref().map(allowance).transpose()?);
+    set(&mut timing.guard_band, given.guard_band.as_ref().map(|span| span.0));
+    set(&mut timing.path_delay, given.path_delay.as_ref().map(|span| span.0));
+    Ok(())
+}

@@ -1,0 +1,101 @@
+//! The `[[stream]]` tables.
+
+use super::{at_least, file};
+use crate::{Diagnostic, Source};
+use std::collections::{HashMap, HashSet};
+use std::ops::Range;
+use toml::Spanned;
+use tsngw_plan::gateway::{GatewaySpec, MAX_STREAMS, Slot, Stream, StreamKey};
+use tsngw_protocols::time::Duration;
+
+const SHORTEST_CYCLE: Duration = Duration::from_micros(100);
+const SHORTEST_INTERVAL: Duration = Duration::from_micros(10);
+
+pub(super) fn read(
+    source: &Source,
+    tables: &[Spanned<file::Stream>],
+    spec: &GatewaySpec,
+) -> Result<Vec<Stream>, Diagnostic> {
+    if let Some(table) = tables.get(MAX_STREAMS) {
+        let cause = format!("a gateway knows at most {MAX_STREAMS} streams");
+        return Err(source.at(table.span(), cause, "leave out those that this car has no part in"));
+    }
+    let (mut names, mut keys) = (HashSet::new(), HashMap::new());
+    let mut streams = Vec::with_capacity(tables.len());
+    for given in tables.iter().map(Spanned::get_ref) {
+        let stream = read_one(source, given, spec)?;
+        if !names.insert(stream.name.clone()) {
+            let cause = format!("there is already a stream named {:?}", stream.name);
+            return Err(source.at(given.name.span(), cause, "give each stream a name of its own"));
+        }
+        if let Some(other) = keys.insert(stream.key, stream.name.clone()) {
+            let cause = format!("stream {other:?} has the same ComId, source and destination");
+            return Err(source.at(given.com_id.span(), cause, "keep one of the two"));
+        }
+        streams.push(stream);
+    }
+    Ok(streams)
+}
+
+fn read_one(
+    source: &Source,
+    given: &file::Stream,
+    spec: &GatewaySpec,
+) -> Result<Stream, Diagnostic> {
+    let key = StreamKey {
+        com_id: given.com_id.get_ref().0,
+        source: given.source.get_ref().0,
+        destination: given.destination.0,
+    };
+    if key.source.is_multicast() || key.source.is_broadcast() || key.source.is_unspecified() {
+        let cause = format!("{} cannot be a source", key.source);
+        return Err(source.at(
+            given.source.span(),
+            cause,
+            "write the sending device's own address",
+        ));
+    }
+    let cycle = at_least(source, "cycle", &given.cycle, SHORTEST_CYCLE)?;
+    let usual = Stream::new(given.name.get_ref().0.0.clone(), key, cycle, given.size.0.0);
+    let deadline = |given| at_least(source, "deadline", given, SHORTEST_INTERVAL);
+    let usually_redundant = spec.classes[tsngw_plan::gateway::Class::Scheduled].redundant;
+    Ok(Stream {
+        priority: given.priority.as_ref().map_or(usual.priority, |priority| priority.0),
+        redundant: given.redundant.as_ref().map_or(usually_redundant, |wish| *wish.get_ref()),
+        deadline: given.deadline.as_ref().map(deadline).transpose()?,
+        slot: given.slot.as_ref().map(|slot| read_slot(source, slot.get_ref())).transpose()?,
+        queue_len: given.queue.as_ref().map_or(usual.queue_len, |len| len.0.0 as u16),
+        listen_only: given.listen_only,
+        ..usual
+    })
+}
+
+fn read_slot(source: &Source, given: &file::Slot) -> Result<Slot, Diagnostic> {
+    let every = at_least(source, "every", &given.every, SHORTEST_INTERVAL)?;
+    let offset = given.offset.get_ref().0;
+    if offset >= every {
+        let cause = format!("an offset of {offset} lies beyond the interval of {every}");
+        let fix = format!("write offset = \"{}\", which gives the same instants", offset % every);
+        return Err(source.at(given.offset.span(), cause, fix));
+    }
+    Ok(Slot { every, offset })
+}
+
+/// The key that has most to do with a stream's schedule.
+pub(super) fn schedule_span(table: &Spanned<file::Stream>) -> Range<usize> {
+    let given = table.get_ref();
+    let deadline = given.deadline.as_ref().map(Spanned::span);
+    given.slot.as_ref().map(Spanned::span).or(deadline).unwrap_or(given.cycle.span())
+}
+
+/// One entry serves every car, so asking for two planes where there is one is no error.
+pub(super) fn warnings(
+    source: &Source,
+    tables: &[Spanned<file::Stream>],
+    spec: &GatewaySpec,
+) -> Vec<Diagnostic> {
+    let wishes = tables.iter().filter_map(|table| table.get_ref().redundant.as_ref());
+    let unmet = wishes.filter(|wish| *wish.get_ref() && spec.planes().count() == 1).take(1);
+    let cause = "with one backbone port, nothing is replicated";
+    unmet.map(|wish| source.at(wish.span(), cause, "add a second backbone port")).collect()
+}

@@ -1,0 +1,15 @@
+//! Reads the files that users write, and says what is wrong with them.
+//!
+//! A [`Source`] is a file's text, however it was encoded. [`gateway::Config`] is what a gateway's
+//! file says. Whatever is refused comes back as a [`Diagnostic`]: the line, the cause and the fix.
+#![forbid(unsafe_code)]
+
+mod diagnostic;
+pub mod gateway;
+mod source;
+mod syntax;
+mod value;
+
+pub use diagnostic::{Diagnostic, nearest, printable};
+pub use source::Source;
+pub use value::parse_duration;

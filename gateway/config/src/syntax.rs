@@ -1,0 +1,86 @@
+//! Reads TOML, and turns the parser's complaints into a cause and a fix.
+
+use crate::value::FIX_SEPARATOR;
+use crate::{Diagnostic, Source, nearest};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use toml::Spanned;
+
+/// Reads a file of a format whose newest version is `version`. A file that states none is taken
+/// for version 1.
+pub(crate) fn parse<T: DeserializeOwned>(source: &Source, version: u32) -> Result<T, Diagnostic> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        version: Option<Spanned<u32>>,
+    }
+
+    // The version comes first: a newer file's unknown keys are not slips.
+    let stated = parse_any::<Versioned>(source)?.version;
+    if let Some(stated) = stated.filter(|stated| !(1..=version).contains(stated.get_ref())) {
+        let cause = format!("this release does not know format version {}", stated.get_ref());
+        let fix = format!("upgrade tsngw, or write the file in version {version}");
+        return Err(source.at(stated.span(), cause, fix));
+    }
+    parse_any(source)
+}
+
+fn parse_any<T: DeserializeOwned>(source: &Source) -> Result<T, Diagnostic> {
+    toml::from_str(&source.text).map_err(|error| {
+        let (cause, fix) = explain(error.message());
+        match error.span() {
+            Some(span) => source.at(span, cause, fix),
+            None => source.about(cause, fix),
+        }
+    })
+}
+
+fn explain(message: &str) -> (String, String) {
+    if let Some((cause, fix)) = message.rsplit_once(FIX_SEPARATOR) {
+        return (cause.into(), fix.into());
+    }
+    for (prefix, what) in [("unknown field `", "key"), ("unknown variant `", "value")] {
+        if let Some((word, known)) =
+            message.strip_prefix(prefix).and_then(|m| m.rsplit_once("`, expected "))
+        {
+            return (
+                format!("unknown {what} `{word}`"),
+                suggest(word, known.split('`').skip(1).step_by(2)),
+            );
+        }
+    }
+    if let Some(key) = message.strip_prefix("missing field ") {
+        return (format!("the key {key} is missing"), format!("add {key} to this table"));
+    }
+    let mismatch =
+        ["invalid type: ", "invalid value: "].iter().find_map(|p| message.strip_prefix(p));
+    if let Some((found, wanted)) = mismatch.and_then(|m| m.rsplit_once(", expected ")) {
+        let wanted = match wanted {
+            "a sequence" => "a list in [brackets]; a table that may repeat is headed [[name]]",
+            "a boolean" => "true or false, without quotes",
+            "a string" | "path string" => "text in quotes",
+            "u32" => "a whole number",
+            _ if wanted.starts_with("struct ") => {
+                "a table, headed [name] or written { key = value }"
+            }
+            _ => wanted,
+        };
+        return (
+            format!("{} does not fit here", found.replace("map", "a table")),
+            format!("write {wanted}"),
+        );
+    }
+    let fix = if message.contains("duplicate") {
+        "keep one of the two; a table that may repeat is headed [[name]]"
+    } else {
+        "write each line as [table] or key = value, with text and units in \"straight quotes\""
+    };
+    (format!("this is not valid TOML: {message}"), fix.into())
+}
+
+/// The fix for an unknown word: the nearest of the known ones, or else all of them.
+pub(crate) fn suggest<'a>(word: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
+    match nearest(word, known.clone()) {
+        Some(nearest) => format!("did you mean `{nearest}`?"),
+        None => format!("use one of `{}`", known.collect::<Vec<_>>().join("`, `")),
+    }
+}

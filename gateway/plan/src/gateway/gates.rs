@@ -1,0 +1,143 @@
+//! The 802.1Qbv gate list of a backbone port.
+
+use super::Timing;
+use tsngw_protocols::time::{Duration, NetworkTime};
+
+/// Who may send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Gate {
+    /// Nobody: the guard band ahead of a window.
+    Guard,
+    /// Streams, each in its slot: a window.
+    Scheduled,
+    /// Every other class, as long as the frame ends before the entry does.
+    Open,
+}
+
+impl Gate {
+    /// The name in tables and JSON.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Guard => "guard",
+            Self::Scheduled => "scheduled",
+            Self::Open => "open",
+        }
+    }
+}
+
+/// A stretch of the gate cycle.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct GateEntry {
+    /// Where it starts in the cycle. The last entry may run on into the next cycle.
+    pub start: Duration,
+    /// How long it lasts.
+    pub len: Duration,
+    /// Who may send.
+    pub gate: Gate,
+}
+
+/// The gate of the unscheduled classes at some instant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GateState {
+    /// There are no slots.
+    AlwaysOpen,
+    /// Open, and for how long.
+    Open {
+        /// The start of the next guard band.
+        closes: NetworkTime,
+        /// When it is open again after that.
+        reopens: NetworkTime,
+    },
+    /// Shut, and for how long.
+    Shut {
+        /// The end of the window.
+        opens: NetworkTime,
+    },
+}
+
+/// The windows of one gate cycle. They come whether or not their slots are used.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct GateList {
+    cycle: Duration,
+    guard_band: Duration,
+    /// Start and end of each stretch in which the gate is open, in order. Starts lie within the
+    /// cycle, and the last end may lie beyond it.
+    open: Vec<(Duration, Duration)>,
+}
+
+impl GateList {
+    /// The list for a link that streams take during `busy`, stretches in order within `cycle`.
+    /// Neighbouring slots share one window, and so one allowance: they are launched by one thread,
+    /// and are late together. There is no list if no gap of `least_gap` is left.
+    pub(super) fn around(
+        busy: impl Iterator<Item = (Duration, Duration)>,
+        cycle: Duration,
+        timing: Timing,
+        least_gap: Duration,
+    ) -> Option<Self> {
+        let busy: Vec<_> = busy.collect();
+        let next_starts = busy.iter().skip(1).map(|b| b.0).chain(busy.first().map(|b| b.0 + cycle));
+        let mut open: Vec<_> = (busy.iter().zip(next_starts))
+            .map(|(&(_, end), next)| (end + timing.allowance, next - timing.guard_band))
+            .filter(|(start, end)| start < end)
+            .map(|(start, end)| (start % cycle, start % cycle + (end - start)))
+            .collect();
+        open.sort_unstable();
+        let usable = busy.is_empty() || open.iter().any(|&(start, end)| end - start >= least_gap);
+        usable.then_some(Self { cycle, guard_band: timing.guard_band, open })
+    }
+
+    /// The time after which the list repeats. Cycles are counted from the epoch.
+    pub fn cycle(&self) -> Duration {
+        self.cycle
+    }
+
+    /// The share of time, 0 to 1, that windows and guard bands take.
+    pub fn reserved(&self) -> f64 {
+        let shut = self.entries().into_iter().filter(|entry| entry.gate != Gate::Open);
+        shut.map(|entry| entry.len).sum::<Duration>().as_secs_f64() / self.cycle.as_secs_f64()
+    }
+
+    /// The gate of the unscheduled classes at `now`.
+    #[inline]
+    pub fn state(&self, now: NetworkTime) -> GateState {
+        let (Some(&first), Some(&last)) = (self.open.first(), self.open.last()) else {
+            return GateState::AlwaysOpen;
+        };
+        let phase = now.phase(self.cycle);
+        let begun = self.open.partition_point(|&(start, _)| start <= phase);
+        let closes = begun.checked_sub(1).map_or(last.1 - self.cycle, |i| self.open[i].1);
+        let opens = self.open.get(begun).map_or(first.0 + self.cycle, |gap| gap.0);
+        let at = |then: Duration| now + (then - phase);
+        if phase < closes {
+            GateState::Open { closes: at(closes), reopens: at(opens) }
+        } else {
+            GateState::Shut { opens: at(opens) }
+        }
+    }
+
+    /// The whole list, in order.
+    pub fn entries(&self) -> Vec<GateEntry> {
+        let entry = |start: Duration, end: Duration, gate| GateEntry {
+            start: start % self.cycle,
+            len: end - start,
+            gate,
+        };
+        let Some(first) = self.open.first() else {
+            return vec![entry(Duration::ZERO, self.cycle, Gate::Open)];
+        };
+        let reopenings = self.open.iter().skip(1).map(|gap| gap.0).chain([first.0 + self.cycle]);
+        let mut entries: Vec<_> = (self.open.iter().zip(reopenings))
+            .flat_map(|(&(opens, closes), reopens)| {
+                [
+                    entry(opens, closes, Gate::Open),
+                    entry(closes, closes + self.guard_band, Gate::Guard),
+                    entry(closes + self.guard_band, reopens, Gate::Scheduled),
+                ]
+            })
+            .filter(|entry| entry.len > Duration::ZERO)
+            .collect();
+        entries.sort_by_key(|entry| entry.start);
+        entries
+    }
+}

@@ -1,0 +1,24 @@
+//! One gateway: what it is told to do ([`GatewaySpec`]), and the schedule that does it
+//! ([`GatewayPlan`]).
+//!
+//! Planning takes three steps. Each stream without a pinned slot gets an interval, DAGS gives it
+//! an offset, and the slots then yield the [`GateList`] that keeps other traffic out of them.
+
+mod class;
+mod dags;
+mod gates;
+mod interval;
+mod rule;
+mod schedule;
+mod spec;
+mod stream;
+
+pub use class::{Bandwidth, Class, ClassSettings, PerClass};
+pub use gates::{Gate, GateEntry, GateList, GateState};
+pub use rule::Rule;
+pub use schedule::{Fault, GatewayPlan, PlannedSlot, Problem};
+pub use spec::{
+    Algorithm, BridgeSettings, FrerSettings, GatewaySpec, MAX_FRAME_LEN, MAX_PLANES, MAX_PORTS,
+    MAX_STREAMS, Port, PortId, Role, StaticEntry, Timing, TrdpSettings,
+};
+pub use stream::{Slot, Stream, StreamKey};

@@ -1,0 +1,232 @@
+//! Everything that the frame path of one gateway is told.
+
+use super::{ClassSettings, PerClass, Rule, Stream};
+use std::ops::RangeInclusive;
+use tsngw_protocols::ethernet::{self, MacAddr, VlanId, VlanTag};
+use tsngw_protocols::rate::BitRate;
+use tsngw_protocols::time::Duration;
+use tsngw_protocols::trdp::{self, ComId};
+
+/// The most ports that a gateway has.
+pub const MAX_PORTS: usize = 16;
+/// The most backbone ports that a gateway has.
+pub const MAX_PLANES: usize = 2;
+/// The most streams that a gateway knows.
+pub const MAX_STREAMS: usize = 8192;
+/// The longest frame that a legacy device may send: a full payload under two tags of its own.
+pub const MAX_FRAME_LEN: usize = ethernet::HEADER_LEN + 2 * VlanTag::LEN + ethernet::MTU;
+
+/// A gateway's settings, already checked one by one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct GatewaySpec {
+    /// At least one legacy port, and one or two backbone ports.
+    pub ports: Vec<Port>,
+    /// Process data that gets slots. No two have the same key.
+    pub streams: Vec<Stream>,
+    /// How each class is treated.
+    pub classes: PerClass<ClassSettings>,
+    /// For traffic other than TRDP. The first that matches decides.
+    pub rules: Vec<Rule>,
+    /// How TRDP is recognised.
+    pub trdp: TrdpSettings,
+    /// The MAC table.
+    pub bridge: BridgeSettings,
+    /// Sequence recovery.
+    pub frer: FrerSettings,
+    /// The margins around slots.
+    pub timing: Timing,
+}
+
+impl GatewaySpec {
+    /// A gateway with these ports, no streams, and the default for everything else.
+    pub fn new(ports: Vec<Port>) -> Self {
+        Self {
+            ports,
+            streams: Vec::new(),
+            classes: PerClass::from_fn(ClassSettings::default_for),
+            rules: Vec::new(),
+            trdp: TrdpSettings::default(),
+            bridge: BridgeSettings::default(),
+            frer: FrerSettings::default(),
+            timing: Timing::default(),
+        }
+    }
+
+    /// Every port, with its number.
+    pub fn numbered_ports(&self) -> impl Iterator<Item = (PortId, &Port)> {
+        (0..).map(PortId).zip(&self.ports)
+    }
+
+    /// The backbone ports, one to a plane, with their VLANs.
+    pub fn planes(&self) -> impl Iterator<Item = (PortId, VlanId)> {
+        self.numbered_ports().filter_map(|(id, port)| Some((id, port.role.vlan()?)))
+    }
+
+    /// The port on `interface`.
+    pub fn port_named(&self, interface: &str) -> Option<PortId> {
+        self.numbered_ports().find(|(_, port)| port.interface == interface).map(|(id, _)| id)
+    }
+}
+
+/// A port's place in [`GatewaySpec::ports`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PortId(pub u8);
+
+impl PortId {
+    /// The place, for indexing.
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// A network interface that the gateway bridges.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Port {
+    /// The interface's name.
+    pub interface: String,
+    /// What is on the other end.
+    pub role: Role,
+    /// The speed to go by instead of the link's own.
+    pub speed: Option<BitRate>,
+}
+
+/// What a port is connected to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// Devices that know nothing of TSN.
+    Legacy,
+    /// One plane of the backbone, which has this VLAN.
+    Backbone(VlanId),
+}
+
+impl Role {
+    /// The name in configuration files, metrics and JSON.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Legacy => "legacy",
+            Self::Backbone(_) => "backbone",
+        }
+    }
+
+    /// The plane's VLAN, for a backbone port.
+    pub const fn vlan(self) -> Option<VlanId> {
+        match self {
+            Self::Legacy => None,
+            Self::Backbone(vlan) => Some(vlan),
+        }
+    }
+}
+
+/// How TRDP is recognised.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TrdpSettings {
+    /// The UDP ports that process data is sent to.
+    pub pd_ports: Vec<u16>,
+    /// The UDP and TCP ports that message data is sent to or from.
+    pub md_ports: Vec<u16>,
+    /// The ComIds of supervisory traffic.
+    pub supervisory: Vec<RangeInclusive<ComId>>,
+}
+
+impl Default for TrdpSettings {
+    fn default() -> Self {
+        Self {
+            pd_ports: vec![trdp::PD_PORT],
+            md_ports: vec![trdp::MD_PORT],
+            // Backbone control and consist information, TTDB, ECSP, ETBN.
+            supervisory: [(1, 3), (100, 111), (120, 123), (130, 133)]
+                .map(|(first, last)| ComId(first)..=ComId(last))
+                .to_vec(),
+        }
+    }
+}
+
+/// The MAC table.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BridgeSettings {
+    /// Whether source addresses are learned. Without that, all but static entries are flooded.
+    pub learning: bool,
+    /// How long a silent station is remembered.
+    pub ageing: Duration,
+    /// How many stations are remembered.
+    pub max_entries: usize,
+    /// Addresses whose ports are fixed.
+    pub static_entries: Vec<StaticEntry>,
+}
+
+impl Default for BridgeSettings {
+    fn default() -> Self {
+        Self {
+            learning: true,
+            ageing: Duration::from_secs(300),
+            max_entries: 4096,
+            static_entries: Vec::new(),
+        }
+    }
+}
+
+/// An address whose frames go to these ports and no others.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct StaticEntry {
+    /// A station or a group.
+    pub mac: MacAddr,
+    /// Either backbone port stands for the backbone.
+    pub ports: Vec<PortId>,
+}
+
+/// A sequence recovery algorithm of 802.1CB.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Algorithm {
+    /// Remembers a history of numbers.
+    Vector,
+    /// Remembers the last number only.
+    Match,
+}
+
+/// Sequence recovery. Histories and timeouts are derived from the first two fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FrerSettings {
+    /// The most that one plane lags the other.
+    pub max_skew: Duration,
+    /// The least time that a talker's gateway is silent when it restarts. More than `max_skew`.
+    pub restart_time: Duration,
+    /// How copies are eliminated where the planes merge.
+    pub algorithm: Algorithm,
+    /// Whether each plane is checked for a stuck transmitter ahead of the merge.
+    pub individual_recovery: bool,
+    /// How many second copies may go missing before that is a latent error.
+    pub latent_error_difference: u32,
+}
+
+impl Default for FrerSettings {
+    fn default() -> Self {
+        Self {
+            max_skew: Duration::from_millis(50),
+            restart_time: Duration::from_millis(500),
+            algorithm: Algorithm::Vector,
+            individual_recovery: true,
+            latent_error_difference: 10,
+        }
+    }
+}
+
+/// The margins around slots. The defaults suit sending from software.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Timing {
+    /// How late a launch may be, for clock and launch error. Windows stay open this much longer.
+    pub allowance: Duration,
+    /// How long before a slot other traffic must have left the wire.
+    pub guard_band: Duration,
+    /// What the rest of a telegram's way takes, apart from waiting for its slot and filling it.
+    pub path_delay: Duration,
+}
+
+impl Default for Timing {
+    fn default() -> Self {
+        Self {
+            allowance: Duration::from_micros(100),
+            guard_band: Duration::from_micros(25),
+            path_delay: Duration::from_micros(500),
+        }
+    }
+}

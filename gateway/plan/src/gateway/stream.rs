@@ -1,0 +1,98 @@
+//! Streams: process data that is sent in slots.
+
+use super::Class;
+use std::net::Ipv4Addr;
+use tsngw_protocols::device::UDP_PAYLOAD_AT;
+use tsngw_protocols::ethernet::{Priority, VlanTag};
+use tsngw_protocols::frer::RTag;
+use tsngw_protocols::time::{Duration, NetworkTime};
+use tsngw_protocols::trdp::{ComId, PD_HEADER_LEN};
+
+/// What tells a stream's telegrams from all others, and a stream from one plan to the next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct StreamKey {
+    /// What the telegrams carry.
+    pub com_id: ComId,
+    /// The device that sends them.
+    pub source: Ipv4Addr,
+    /// The device or group that they are for.
+    pub destination: Ipv4Addr,
+}
+
+/// The instants `k * every + offset` of network time, at which a frame may start on the wire.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Slot {
+    /// The interval.
+    pub every: Duration,
+    /// Less than the interval.
+    pub offset: Duration,
+}
+
+impl Slot {
+    /// The first launch time that is not before `earliest`.
+    pub const fn next(self, earliest: NetworkTime) -> NetworkTime {
+        earliest.next_at(self.every, self.offset)
+    }
+}
+
+/// Process data that gets slots of its own. One description serves talker and listeners.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stream {
+    /// What operators call it.
+    pub name: String,
+    /// Which telegrams belong to it.
+    pub key: StreamKey,
+    /// How often the device sends, by its own clock.
+    pub cycle: Duration,
+    /// The largest dataset, in bytes.
+    pub size: u16,
+    /// The priority on the backbone.
+    pub priority: Priority,
+    /// Whether it goes on both planes.
+    pub redundant: bool,
+    /// The longest a telegram may take from device to device, where one was given.
+    pub deadline: Option<Duration>,
+    /// Its slots, where they are pinned.
+    pub slot: Option<Slot>,
+    /// How many telegrams may wait for a slot.
+    pub queue_len: u16,
+    /// The talker is in another car, so this gateway keeps no slot for it.
+    pub listen_only: bool,
+}
+
+impl Stream {
+    /// What trains require of process data.
+    pub const DEFAULT_DEADLINE: Duration = Duration::from_millis(10);
+
+    /// A stream with the default for everything else. Its queue holds 100 ms of telegrams, the
+    /// time after which a TRDP receiver gives up on them, and never fewer than 16.
+    pub fn new(name: String, key: StreamKey, cycle: Duration, size: u16) -> Self {
+        Self {
+            name,
+            key,
+            cycle,
+            size,
+            priority: Class::Scheduled.priority(),
+            redundant: true,
+            deadline: None,
+            slot: None,
+            queue_len: (Duration::from_millis(100) / cycle).clamp(16, 128) as u16,
+            listen_only: false,
+        }
+    }
+
+    /// The deadline in force.
+    pub fn deadline(&self) -> Duration {
+        self.deadline.unwrap_or(Self::DEFAULT_DEADLINE)
+    }
+
+    /// The longest frame that the device may send, with room for a VLAN tag of its own.
+    pub const fn legacy_frame_len(&self) -> usize {
+        UDP_PAYLOAD_AT + VlanTag::LEN + PD_HEADER_LEN + (self.size as usize).next_multiple_of(4)
+    }
+
+    /// That frame with the backbone's tags: what a slot must hold.
+    pub const fn backbone_frame_len(&self) -> usize {
+        self.legacy_frame_len() + VlanTag::LEN + RTag::LEN
+    }
+}
