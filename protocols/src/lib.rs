@@ -5,6 +5,7 @@
 //! - [`time`] and [`rate`]: the units everything else is measured in.
 //! - [`ethernet`]: addresses, 802.1Q tags and what a frame costs on the wire.
 //! - [`frer`]: the 802.1CB redundancy tag, sequence generation and sequence recovery.
+//! - [`gptp`]: network time by 802.1AS, and the servo that follows it.
 //! - [`packet`]: the IP and transport fields that traffic is classified by.
 //! - [`offload`]: the checksums and segmentation that a sending host left to its NIC.
 //! - [`trdp`]: the process data and message data headers of IEC 61375-2-3.
@@ -14,6 +15,7 @@
 pub mod device;
 pub mod ethernet;
 pub mod frer;
+pub mod gptp;
 pub mod offload;
 pub mod packet;
 pub mod rate;
