@@ -86,7 +86,7 @@ pub(crate) fn integer<T: TryFrom<u64>>(text: &str) -> Option<T> {
 
 /// A decimal number and one of `units`, each a name and a power of ten, as a whole number of the
 /// smallest unit. No floating point is involved, so `"0.1ms"` is exact.
-fn quantity(text: &str, units: &[(&str, u32)]) -> Option<u64> {
+pub(crate) fn quantity(text: &str, units: &[(&str, u32)]) -> Option<u64> {
     let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.')?);
     let unit = unit.trim().to_lowercase();
     let &(_, power) = units.iter().find(|(name, _)| *name == unit)?;

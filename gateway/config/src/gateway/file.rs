@@ -16,7 +16,7 @@ use tsngw_protocols::time::Duration;
 use tsngw_protocols::trdp::{ComId, MAX_PD_DATASET};
 
 /// A value that a later check may have to point at.
-pub(super) type Located<T> = Spanned<Value<T>>;
+pub(crate) type Located<T> = Spanned<Value<T>>;
 
 #[derive(Deserialize, Default)]
 #[serde(deny_unknown_fields, default)]
@@ -60,7 +60,7 @@ pub(super) struct Port {
     pub speed: Option<Value<BitRate>>,
 }
 
-pub(super) struct Interface(pub String);
+pub(crate) struct Interface(pub String);
 
 parse!(Interface, "an interface name", r#"one as `ip link` shows it, such as "eth0""#, |text| {
     let odd = |c: char| c.is_control() || c.is_whitespace() || c == '/' || c == ':';
@@ -92,7 +92,7 @@ pub(super) struct Stream {
     pub listen_only: bool,
 }
 
-pub(super) struct DatasetSize(pub u16);
+pub(crate) struct DatasetSize(pub u16);
 
 parse!(
     DatasetSize,

@@ -1,6 +1,6 @@
 //! A gateway's configuration file.
 
-mod file;
+pub(crate) mod file;
 mod ports;
 mod settings;
 mod streams;
@@ -153,7 +153,7 @@ fn path(
 }
 
 /// The duration given for `key`, unless it is shorter than `least`.
-fn at_least(
+pub(crate) fn at_least(
     source: &Source,
     key: &str,
     given: &Located<Duration>,

@@ -14,7 +14,7 @@ const LONGEST: Duration = Duration::from_millis(100);
 ///
 /// Slots come a quarter more often than telegrams. That outruns any clock drift, and works off
 /// the backlog after a burst or a missed slot.
-pub(super) fn limit(cycle: Duration, budget: Duration) -> Duration {
+pub(crate) fn limit(cycle: Duration, budget: Duration) -> Duration {
     let limit = (cycle * 4 / 5).min(budget).min(LONGEST);
     let step = if limit >= Duration::from_millis(1) { 10 } else { 1 };
     limit.round_down(Duration::from_micros(step))
@@ -22,7 +22,7 @@ pub(super) fn limit(cycle: Duration, budget: Duration) -> Duration {
 
 /// Maps each limit to an interval not above it. `demand` gives the wire time of all streams with
 /// that limit. `anchor`, where slots are pinned, is an interval that the chain must hold.
-pub(super) fn harmonise(
+pub(crate) fn harmonise(
     demand: &BTreeMap<Duration, Duration>,
     anchor: Option<Duration>,
 ) -> BTreeMap<Duration, Duration> {

@@ -7,7 +7,7 @@
 mod class;
 mod dags;
 mod gates;
-mod interval;
+pub(crate) mod interval;
 mod rule;
 mod schedule;
 mod spec;

@@ -1,0 +1,236 @@
+//! A train's file: consist types described once, and the consists that are coupled.
+
+mod file;
+mod names;
+mod traffic;
+mod wiring;
+
+use crate::syntax::{self, suggest};
+use crate::{Diagnostic, Source};
+use std::collections::HashSet;
+use tsngw_plan::network::{Cause, NodeId, NodeKind, Problem, Refusal};
+use tsngw_plan::train::{Cut, Gateways, Scenario, Train};
+use tsngw_protocols::ethernet::VlanId;
+use tsngw_protocols::rate::BitRate;
+use tsngw_protocols::time::Duration;
+
+/// The newest version of the file format.
+pub const VERSION: u32 = 1;
+const DEFAULT_GATEWAY_DELAY: Duration = Duration::from_micros(100);
+/// What Ethernet allows an oscillator.
+const DEFAULT_DRIFT_PPM: u32 = 100;
+
+/// One consist of a train.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Consist {
+    /// What users call it.
+    pub name: String,
+    /// The name of its type.
+    pub kind: String,
+    /// What stands for `{n}` in its addresses.
+    pub number: u8,
+    /// Whether its last car faces the front.
+    pub reversed: bool,
+}
+
+/// What a train's file says.
+pub struct Description {
+    /// The consists that it lists, from the front.
+    pub consists: Vec<Consist>,
+    source: Source,
+    file: file::File,
+}
+
+/// The tables that belong to one consist, or to the train as a whole.
+struct Scope<'a> {
+    consist: Option<&'a Consist>,
+    cars: &'a [crate::gateway::file::Located<file::Part>],
+    nodes: &'a [file::Node],
+    cables: &'a [file::Cable],
+    streams: &'a [file::Stream],
+    flows: &'a [file::Flow],
+}
+
+impl Scope<'_> {
+    /// The train-wide name of something that this scope calls `name`.
+    fn qualify(&self, name: &str) -> String {
+        self.consist.map_or(name.into(), |consist| format!("{}/{name}", consist.name))
+    }
+}
+
+impl Description {
+    /// Reads a file, and checks what does not depend on which consists are coupled.
+    pub fn parse(source: Source) -> Result<Self, Diagnostic> {
+        let file: file::File = syntax::parse(&source, VERSION)?;
+        if let Some(empty) = file.consist_type.values().find(|kind| kind.cars.get_ref().is_empty())
+        {
+            return Err(source.at(
+                empty.cars.span(),
+                "this consist type has no cars",
+                "name its cars",
+            ));
+        }
+        let (mut consists, mut names) = (Vec::new(), HashSet::new());
+        for (place, given) in (1..).zip(&file.consist) {
+            let (name, kind) = (given.name.get_ref().0.0.clone(), given.kind.get_ref().clone());
+            if !file.consist_type.contains_key(&kind) {
+                let known = file.consist_type.keys().map(String::as_str);
+                let fix = match known.len() {
+                    0 => format!("describe it under [consist_type.{kind}]"),
+                    _ => suggest(&kind, known),
+                };
+                return Err(source.at(
+                    given.kind.span(),
+                    format!("there is no consist type `{kind}`"),
+                    fix,
+                ));
+            }
+            if !names.insert(name.clone()) {
+                let cause = format!("there is already a consist named {name:?}");
+                return Err(source.at(
+                    given.name.span(),
+                    cause,
+                    "give each consist a name of its own",
+                ));
+            }
+            let number = given.number.as_ref().map_or(place, |number| number.0.0);
+            let number = u8::try_from(number).map_err(|_| {
+                source.at(given.name.span(), "a train has at most 255 consists", "list fewer")
+            })?;
+            consists.push(Consist { name, kind, number, reversed: given.reversed });
+        }
+        Ok(Self { consists, source, file })
+    }
+
+    /// The train that the file lists.
+    pub fn train(&self) -> Result<Train, Diagnostic> {
+        self.coupled(&self.consists)
+    }
+
+    /// The train that `consists` make, from the front.
+    pub fn coupled(&self, consists: &[Consist]) -> Result<Train, Diagnostic> {
+        let (source, file) = (&self.source, &self.file);
+        let scopes = self.scopes(consists)?;
+        let wiring::Wiring { network, cars, .. } = wiring::read(source, file, &scopes)?;
+        let mut train = Train {
+            name: file.name.as_ref().map_or("train".into(), |name| name.0.0.clone()),
+            problem: Problem { network, ..Problem::default() },
+            telegrams: Vec::new(),
+            datagrams: Vec::new(),
+            cars,
+            vlans: self.vlans()?,
+            gateways: self.gateways()?,
+        };
+        traffic::read(source, &scopes, &mut train)?;
+        for at in 0..train.problem.network.links.len() {
+            let to = train.problem.network.links[at].to;
+            if train.problem.network[to].kind == NodeKind::Gateway {
+                train.problem.network.links[at].jitter =
+                    train.gateways.handling(&train.problem, to);
+            }
+        }
+        Ok(train)
+    }
+
+    /// What the file wants to happen to `train` in a simulation.
+    pub fn scenario(&self, train: &Train) -> Result<Scenario, Diagnostic> {
+        let (source, given, network) =
+            (&self.source, &self.file.simulation, &train.problem.network);
+        let names = names::Names::of(source, network);
+        let cut = |cut: &file::Cut| {
+            let between: [NodeId; 2] = names.ends(None, &cut.between)?;
+            if !network.links.iter().any(|link| [link.from, link.to] == between) {
+                let next = network.links.iter().filter(|link| link.from == between[0]);
+                let fix =
+                    suggest(&network[between[1]].name, next.map(|link| &*network[link.to].name));
+                return Err(source.at(cut.between.span(), "no cable joins these two", fix));
+            }
+            if let Some(until) = cut.until.as_ref().filter(|until| until.get_ref().0 <= cut.at.0) {
+                let fix = "make `until` later than `at`, or leave it out";
+                return Err(source.at(until.span(), "this cut ends before it begins", fix));
+            }
+            Ok(Cut {
+                between,
+                at: cut.at.0,
+                until: cut.until.as_ref().map(|until| until.get_ref().0),
+            })
+        };
+        Ok(Scenario {
+            drift_ppm: given.drift_ppm.as_ref().map_or(DEFAULT_DRIFT_PPM, |ppm| ppm.0.0),
+            cuts: given.cut.iter().map(cut).collect::<Result<_, _>>()?,
+        })
+    }
+
+    /// Puts a refusal to plan `train` into words, at the line of the first stream or flow at fault.
+    pub fn diagnose(&self, train: &Train, refusal: &Refusal) -> Diagnostic {
+        let problem = &train.problem;
+        let blamed = match refusal.cause {
+            Cause::FlowLate { flow, .. } => Some(&problem[flow].name),
+            ref cause => cause.streams().first().map(|stream| &problem[*stream].name),
+        };
+        let scopes = self.scopes(&self.consists).unwrap_or_default();
+        let line = scopes.iter().find_map(|scope| {
+            let mut names =
+                scope.streams.iter().map(|s| &s.name).chain(scope.flows.iter().map(|f| &f.name));
+            names.find(|name| Some(&scope.qualify(&name.get_ref().0.0)) == blamed)
+        });
+        match line {
+            Some(name) => {
+                self.source.at(name.span(), refusal.reason(problem), refusal.fix(problem))
+            }
+            None => self.source.about(refusal.reason(problem), refusal.fix(problem)),
+        }
+    }
+
+    fn scopes<'a>(&'a self, consists: &'a [Consist]) -> Result<Vec<Scope<'a>>, Diagnostic> {
+        let file = &self.file;
+        let of_consist = |consist: &'a Consist| {
+            let file::ConsistType { cars, node, cable, stream, flow } =
+                file.consist_type.get(&consist.kind).ok_or_else(|| {
+                    let cause = format!("there is no consist type `{}`", consist.kind);
+                    self.source.about(cause, "describe it under [consist_type]")
+                })?;
+            let (consist, cars) = (Some(consist), &cars.get_ref()[..]);
+            Ok(Scope { consist, cars, nodes: node, cables: cable, streams: stream, flows: flow })
+        };
+        let (nodes, cables, streams, flows) = (&file.node, &file.cable, &file.stream, &file.flow);
+        let whole = Scope { consist: None, cars: &[], nodes, cables, streams, flows };
+        consists.iter().map(of_consist).chain([Ok(whole)]).collect()
+    }
+
+    fn vlans(&self) -> Result<[VlanId; 2], Diagnostic> {
+        let Some(given) = &self.file.backbone.vlans else {
+            return Ok([10, 20].map(|id| VlanId::new(id).expect("a VLAN from 1 to 4094")));
+        };
+        match given.get_ref().each_ref().map(|vlan| vlan.0) {
+            [a, b] if a == b => {
+                let cause = format!("both planes have VLAN {}", a.get());
+                Err(self.source.at(given.span(), cause, "give each plane a VLAN of its own"))
+            }
+            vlans => Ok(vlans),
+        }
+    }
+
+    fn gateways(&self) -> Result<Gateways, Diagnostic> {
+        let given = &self.file.gateway;
+        let legacy = given.legacy_interface.as_ref().map_or("eth0", |name| &name.0.0);
+        let backbone = given.backbone_interfaces.as_ref();
+        let [a, b] =
+            backbone.map_or(["eth1", "eth2"], |names| names.each_ref().map(|name| &*name.0.0));
+        if a == b || a == legacy || b == legacy {
+            let cause = format!("the gateways' interfaces are {legacy}, {a} and {b}");
+            let fix = "name three different ones in `legacy_interface` and `backbone_interfaces`";
+            return Err(self.source.about(cause, fix));
+        }
+        Ok(Gateways {
+            legacy_interface: legacy.into(),
+            legacy_speed: given
+                .legacy_speed
+                .as_ref()
+                .map_or(BitRate::FAST_ETHERNET, |speed| speed.0.0),
+            backbone_interfaces: [a.into(), b.into()],
+            clock: given.clock.name(),
+            delay: given.delay.as_ref().map_or(DEFAULT_GATEWAY_DELAY, |delay| delay.0.0),
+        })
+    }
+}

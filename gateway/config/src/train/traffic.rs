@@ -1,0 +1,272 @@
+//! The `[[stream]]` and `[[flow]]` tables, once for each consist that they belong to.
+
+use super::names::Names;
+use super::{Scope, file};
+use crate::gateway::at_least;
+use crate::gateway::file::Located;
+use crate::syntax::suggest;
+use crate::value::Name;
+use crate::{Diagnostic, Source};
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::net::Ipv4Addr;
+use toml::Spanned;
+use tsngw_plan::gateway::{self, Class, StreamKey};
+use tsngw_plan::network::{Flow, NodeId, Plane, Stream};
+use tsngw_plan::train::{Datagrams, Telegrams, Train};
+use tsngw_protocols::ethernet::MTU;
+use tsngw_protocols::packet::{IPV4_HEADER_LEN, UDP_HEADER_LEN};
+use tsngw_protocols::time::Duration;
+use tsngw_protocols::trdp::{MessageType, PD_HEADER_LEN};
+
+const MAX_STREAMS_AND_FLOWS: usize = 65_536;
+const SHORTEST_CYCLE: Duration = Duration::from_micros(100);
+const SHORTEST_DEADLINE: Duration = Duration::from_micros(10);
+const MAX_PAYLOAD: usize = MTU - IPV4_HEADER_LEN - UDP_HEADER_LEN;
+/// As a gateway's file has it.
+const MAX_NAME_CHARS: usize = 128;
+
+struct Reader<'a> {
+    source: &'a Source,
+    names: Names<'a>,
+    /// The nodes that have a port on plane b.
+    dual_homed: HashSet<NodeId>,
+    taken: HashSet<String>,
+    keys: HashMap<StreamKey, String>,
+    classes: HashMap<(Ipv4Addr, Ipv4Addr), Class>,
+    /// The node behind which each device is.
+    devices: HashMap<Ipv4Addr, NodeId>,
+    /// The nodes that each destination address reaches. Switches forward by address, so whatever
+    /// is sent to a group comes to all that listen to any of it.
+    members: HashMap<Ipv4Addr, BTreeSet<NodeId>>,
+}
+
+/// The keys that streams and flows have in common.
+struct Ends<'a> {
+    name: &'a Located<Name>,
+    from: &'a Spanned<String>,
+    to: &'a file::Ends,
+    addresses: [&'a Located<file::Address>; 2],
+}
+
+pub(super) fn read(source: &Source, scopes: &[Scope], train: &mut Train) -> Result<(), Diagnostic> {
+    let network = &train.problem.network;
+    let on_b = network.links.iter().filter(|link| link.plane == Some(Plane::B));
+    let mut reader = Reader {
+        source,
+        names: Names::of(source, network),
+        dual_homed: on_b.map(|link| link.from).collect(),
+        taken: HashSet::new(),
+        keys: HashMap::new(),
+        classes: HashMap::new(),
+        devices: HashMap::new(),
+        members: HashMap::new(),
+    };
+    let (mut streams, mut flows) = (Vec::new(), Vec::new());
+    for scope in scopes {
+        for given in scope.streams {
+            streams.push((reader.stream(scope, given)?, given.redundant));
+        }
+        for given in scope.flows {
+            flows.push(reader.flow(scope, given)?);
+        }
+    }
+    // Traffic that stays behind its own gateway never reaches the backbone.
+    for ((stream, telegrams), wish) in streams {
+        let (listeners, can) = reader.audience(stream.talker, telegrams.key.destination);
+        if !listeners.is_empty() {
+            train.problem.streams.push(Stream {
+                listeners,
+                redundant: wish.unwrap_or(can),
+                ..stream
+            });
+            train.telegrams.push(telegrams);
+        }
+    }
+    for (flow, datagrams) in flows {
+        let (listeners, redundant) = reader.audience(flow.talker, datagrams.destination);
+        if !listeners.is_empty() {
+            train.problem.flows.push(Flow { listeners, redundant, ..flow });
+            train.datagrams.push(datagrams);
+        }
+    }
+    Ok(())
+}
+
+impl Reader<'_> {
+    /// Who hears what `talker` sends to `destination`, and whether all of them are on both planes.
+    fn audience(&self, talker: NodeId, destination: Ipv4Addr) -> (Vec<NodeId>, bool) {
+        let listeners: Vec<_> =
+            self.members[&destination].iter().copied().filter(|node| *node != talker).collect();
+        let dual_homed =
+            listeners.iter().chain([&talker]).all(|node| self.dual_homed.contains(node));
+        (listeners, dual_homed)
+    }
+
+    fn stream(
+        &mut self,
+        scope: &Scope,
+        given: &file::Stream,
+    ) -> Result<(Stream, Telegrams), Diagnostic> {
+        let file::Stream { name, from, to, source, destination, .. } = given;
+        let (name, talker, [source, destination]) =
+            self.ends(scope, &Ends { name, from, to, addresses: [source, destination] })?;
+        let key = StreamKey { com_id: given.com_id.get_ref().0, source, destination };
+        if let Some(other) = self.keys.insert(key, name.clone()) {
+            let cause = format!("stream {other:?} has the same ComId, source and destination");
+            return Err(self.source.at(given.com_id.span(), cause, "keep one of the two"));
+        }
+        let cycle = at_least(self.source, "cycle", &given.cycle, SHORTEST_CYCLE)?;
+        let size = given.size.0.0;
+        let stream = Stream {
+            frame_len: gateway::Stream::new(String::new(), key, cycle, size).backbone_frame_len(),
+            deadline: self.deadline(&given.deadline)?.unwrap_or(gateway::Stream::DEFAULT_DEADLINE),
+            name,
+            talker,
+            listeners: Vec::new(),
+            cycle,
+            redundant: false,
+        };
+        Ok((stream, Telegrams { key, size }))
+    }
+
+    fn flow(&mut self, scope: &Scope, given: &file::Flow) -> Result<(Flow, Datagrams), Diagnostic> {
+        let file::Flow { name, from, to, source, destination, .. } = given;
+        let (name, talker, [source, destination]) =
+            self.ends(scope, &Ends { name, from, to, addresses: [source, destination] })?;
+        let (word, classes) = (given.class.get_ref(), Class::ALL[1..].iter().copied());
+        let class = classes.clone().find(|class| class.name() == word).ok_or_else(|| {
+            let fix = suggest(word, classes.map(Class::name));
+            self.source.at(given.class.span(), format!("`{word}` is not a class of flows"), fix)
+        })?;
+        // What trains require of the class, where it can be promised, and its TRDP header.
+        let (required, header) = match class {
+            Class::MessageData => {
+                (Some(Duration::from_millis(100)), Some(MessageType::Notification.header_len()))
+            }
+            Class::Audio | Class::Video => (Some(Duration::from_millis(125)), None),
+            Class::BestEffort => (None, None),
+            _ => (None, Some(PD_HEADER_LEN)),
+        };
+        if let Some(deadline) = given.deadline.as_ref().filter(|_| required.is_none()) {
+            let cause =
+                "only message_data, audio and video are shaped, and can be promised a deadline";
+            return Err(self.source.at(
+                deadline.span(),
+                cause,
+                "remove `deadline`, or make it a [[stream]]",
+            ));
+        }
+        // Gateways know TRDP by its header, and the rest by its addresses.
+        if header.is_none()
+            && self.classes.insert((source, destination), class).is_some_and(|c| c != class)
+        {
+            let cause = "a flow of another class has the same source and destination";
+            return Err(self.source.at(
+                given.class.span(),
+                cause,
+                "give one of them another `destination`",
+            ));
+        }
+        let payload_len = match (&given.size, header) {
+            (None, _) => MAX_PAYLOAD,
+            (Some(size), None) => size.get_ref().0.0 as usize,
+            (Some(size), Some(header)) => {
+                let len = header + (size.get_ref().0.0 as usize).next_multiple_of(4);
+                let fix = format!(
+                    "write at most {}, and count the rest in `burst`",
+                    MAX_PAYLOAD - header
+                );
+                let too_long =
+                    || self.source.at(size.span(), "this does not fit into one frame", fix);
+                Some(len).filter(|len| *len <= MAX_PAYLOAD).ok_or_else(too_long)?
+            }
+        };
+        let datagrams = Datagrams { source, destination, payload_len };
+        let flow = Flow {
+            name,
+            class,
+            talker,
+            listeners: Vec::new(),
+            frame_len: datagrams.backbone_frame_len(),
+            burst: given.burst.as_ref().map_or(1, |burst| burst.0.0),
+            rate: given.rate.0,
+            deadline: self.deadline(&given.deadline)?.or(required),
+            redundant: false,
+        };
+        Ok((flow, datagrams))
+    }
+
+    fn deadline(&self, given: &Option<Located<Duration>>) -> Result<Option<Duration>, Diagnostic> {
+        given
+            .as_ref()
+            .map(|given| at_least(self.source, "deadline", given, SHORTEST_DEADLINE))
+            .transpose()
+    }
+
+    /// Gives the full name, the talker, and the source and destination. Notes the listeners.
+    fn ends(
+        &mut self,
+        scope: &Scope,
+        given: &Ends,
+    ) -> Result<(String, NodeId, [Ipv4Addr; 2]), Diagnostic> {
+        let name = scope.qualify(&given.name.get_ref().0.0);
+        let refuse = |line, cause: String, fix: &str| Err(self.source.at(line, cause, fix));
+        if !self.taken.insert(name.clone()) {
+            let cause = format!("there is already a stream or flow named {name:?}");
+            return refuse(given.name.span(), cause, "give each a name of its own");
+        }
+        if name.chars().count() > MAX_NAME_CHARS {
+            let cause =
+                format!("with its consist's, this name is over {MAX_NAME_CHARS} characters");
+            return refuse(given.name.span(), cause, "shorten it");
+        }
+        if self.taken.len() > MAX_STREAMS_AND_FLOWS {
+            let cause = format!("a train has at most {MAX_STREAMS_AND_FLOWS} streams and flows");
+            return refuse(given.name.span(), cause, "plan its parts one by one");
+        }
+
+        let talker = self.names.end_point(scope.consist, given.from)?;
+        let mut listeners = BTreeSet::new();
+        for name in given.to.get_ref() {
+            listeners.extend(self.names.matching(scope.consist, name)?);
+        }
+        // A pattern may well match the talker alone while its consist runs by itself.
+        let has_pattern = given.to.get_ref().iter().any(|name| name.get_ref().contains('*'));
+        if !has_pattern && listeners.iter().all(|listener| *listener == talker) {
+            return refuse(
+                given.to.span(),
+                "nobody beyond the talker's car listens".into(),
+                "name another car in `to`",
+            );
+        }
+
+        let number = scope.consist.map(|consist| consist.number);
+        let [source, destination] = given.addresses.map(|address| {
+            address.get_ref().0.of(number).ok_or_else(|| {
+                let fix = "use {n} only within a consist type, and so that no part exceeds 255";
+                self.source.at(address.span(), "this gives no address here", fix)
+            })
+        });
+        let (source, destination) = (source?, destination?);
+        let is_group = |address: Ipv4Addr| address.is_multicast() || address.is_broadcast();
+        if is_group(source) || source.is_unspecified() {
+            let cause = format!("{source} cannot be a source");
+            return refuse(
+                given.addresses[0].span(),
+                cause,
+                "write the sending device's own address",
+            );
+        }
+        let listening =
+            listeners.iter().filter(|_| !is_group(destination)).map(|node| (1, destination, *node));
+        for (which, address, node) in [(0, source, talker)].into_iter().chain(listening) {
+            if *self.devices.entry(address).or_insert(node) != node {
+                let cause = format!("{address} would be in two cars");
+                let fix = "give each device its own address, with {n} for the consist's number; several listeners need a multicast group";
+                return refuse(given.addresses[which].span(), cause, fix);
+            }
+        }
+        self.members.entry(destination).or_default().extend(listeners);
+        Ok((name, talker, [source, destination]))
+    }
+}

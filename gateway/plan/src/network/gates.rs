@@ -1,0 +1,147 @@
+//! From the hops that cross a link to the gate list of its port.
+
+use super::solve::{Shape, margin};
+use super::{
+    Cause, Entry, Framing, Gates, LinkId, Network, NodeKind, Placement, PortPlan, Problem, Queue,
+    Refusal,
+};
+use tsngw_protocols::ethernet::MIN_FRAME_LEN;
+use tsngw_protocols::time::Duration;
+
+/// A stretch in which one queue's gate is open.
+#[derive(Clone, Copy)]
+struct Window {
+    open: Duration,
+    close: Duration,
+    queue: Queue,
+    /// A frame stands in the queue before it opens, so it must not open sooner.
+    releases: bool,
+}
+
+/// What lies between a window and the next.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Gap {
+    /// Other traffic, and then a guard band.
+    Open,
+    /// Nothing: all gates are shut.
+    Shut,
+    /// The window stays open.
+    Merged,
+}
+
+/// The gate list of every port.
+pub(super) fn ports(problem: &Problem, streams: &[Placement]) -> Result<Vec<PortPlan>, Refusal> {
+    let network = &problem.network;
+    let mut crossing = vec![Vec::new(); network.links.len()];
+    for (stream, placement) in problem.streams.iter().zip(streams) {
+        let route = placement.hops.iter().map(|hop| hop.branch).collect();
+        for (hop, leg) in placement.hops.iter().zip(Shape::new(network, stream, &route).legs) {
+            let (early, releases) = (hop.start - margin(network), hop.held > Duration::ZERO);
+            let open = if releases { hop.start } else { early };
+            let window = Window { open, close: early + leg.window, queue: hop.queue, releases };
+            crossing[hop.branch.link.index()].push((placement.every, leg.busy, window));
+        }
+    }
+    let port = |(link, _)| port(network, link, &crossing[LinkId::index(link)]);
+    network.links().map(port).collect::<Result<_, _>>().map_err(Refusal::not_found)
+}
+
+/// The list for these windows, each with its interval and its frame's time on the wire.
+fn port(
+    network: &Network,
+    link: LinkId,
+    crossing: &[(Duration, Duration, Window)],
+) -> Result<PortPlan, Cause> {
+    let intervals = crossing.iter().map(|(every, ..)| *every);
+    // Each divides the whole network's cycle, so no multiple overflows.
+    let Some(cycle) = intervals.reduce(|a, b| a * (b / a.gcd(b))) else {
+        return Ok(PortPlan::default());
+    };
+    let mut windows = Vec::new();
+    for &(every, _, window) in crossing {
+        let opens = (0..cycle / every).map(|round| window.open % every + every * round);
+        let len = window.close - window.open;
+        windows.extend(opens.map(|open| Window { open, close: open + len, ..window }));
+    }
+    windows.sort_unstable_by_key(|window| window.open);
+    let wrapped = Window { open: windows[0].open + cycle, ..windows[0] };
+    let next = windows[1..].iter().chain([&wrapped]);
+    let pairs: Vec<_> = windows.iter().copied().zip(next.copied()).collect();
+
+    let gaps = gaps(network, link, &pairs)?;
+    let entries = entries(&pairs, &gaps, network[link].guard_band, cycle);
+    let used = crossing.iter().map(|&(every, busy, _)| busy * (cycle / every)).sum();
+    Ok(PortPlan { cycle, entries, used, shapers: Vec::new() })
+}
+
+/// Opens every gap that other traffic can use, then gives up the shortest until the list fits.
+fn gaps(network: &Network, id: LinkId, pairs: &[(Window, Window)]) -> Result<Vec<Gap>, Cause> {
+    let link = &network[id];
+    let len = |(window, next): &(Window, Window)| next.open - window.close;
+    let given_up = |(window, next): &(Window, Window)| {
+        if window.queue == next.queue && !next.releases { Gap::Merged } else { Gap::Shut }
+    };
+    let entries = |gap, pair| match gap {
+        Gap::Open => 2 + usize::from(link.guard_band > Duration::ZERO),
+        Gap::Shut => 1 + usize::from(len(pair) > Duration::ZERO),
+        Gap::Merged => 0,
+    };
+    let holds = |pair, frame_len| {
+        len(pair) - link.guard_band >= network.framing.busy(frame_len, link.speed)
+    };
+    let choose = |pair| if holds(pair, MIN_FRAME_LEN) { Gap::Open } else { given_up(pair) };
+    let mut gaps: Vec<_> = pairs.iter().map(choose).collect();
+    let mut needed: usize = gaps.iter().zip(pairs).map(|(gap, pair)| entries(*gap, pair)).sum();
+
+    let mut open: Vec<_> = (0..gaps.len()).filter(|at| gaps[*at] == Gap::Open).collect();
+    open.sort_by_key(|at| len(&pairs[*at]));
+    // The longest gap always stays. A gateway starts only frames that end within it.
+    let is_gateway = network[link.from].kind == NodeKind::Gateway;
+    let lets_out = |at: usize| !is_gateway || holds(&pairs[at], Framing::MAX_FRAME_LEN);
+    if !open.pop().is_some_and(lets_out) && network.framing == Framing::Ethernet {
+        return Err(Cause::NoGap { link: id });
+    }
+    let mut shortest_first = open.into_iter();
+    while needed > network[link.from].max_gate_entries {
+        let at = shortest_first.next().ok_or(Cause::ListTooLong { link: id, needed })?;
+        gaps[at] = given_up(&pairs[at]);
+        needed = needed - entries(Gap::Open, &pairs[at]) + entries(gaps[at], &pairs[at]);
+    }
+    Ok(gaps)
+}
+
+fn entries(
+    pairs: &[(Window, Window)],
+    gaps: &[Gap],
+    guard_band: Duration,
+    cycle: Duration,
+) -> Vec<Entry> {
+    // Each change of the gates: after a window, and where the next opens.
+    let mut changes = Vec::new();
+    for (&(window, next), gap) in pairs.iter().zip(gaps) {
+        match gap {
+            Gap::Merged => continue,
+            Gap::Shut => changes.push((window.close, Gates::Guard)),
+            Gap::Open => changes
+                .extend([(window.close, Gates::Open), (next.open - guard_band, Gates::Guard)]),
+        }
+        changes.push((next.open, Gates::Window(next.queue)));
+    }
+    let Some(&(base, _)) = changes.first() else {
+        return vec![Entry {
+            start: Duration::ZERO,
+            len: cycle,
+            gates: Gates::Window(pairs[0].0.queue),
+        }];
+    };
+    let ends = changes[1..].iter().map(|change| change.0).chain([base + cycle]);
+    let whole_cycles = base.round_down(cycle);
+    (changes.iter().zip(ends))
+        .map(|(&(start, gates), end)| Entry {
+            start: start - whole_cycles,
+            len: end - start,
+            gates,
+        })
+        .filter(|entry| entry.len > Duration::ZERO)
+        .collect()
+}

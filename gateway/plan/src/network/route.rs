@@ -1,0 +1,274 @@
+//! Trees from a talker to its listeners, and disjoint pairs of them.
+
+use super::{
+    Branch, Cause, Flow, Link, LinkId, Network, NodeId, NodeKind, Plane, Refusal, Route, Stream,
+};
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use tsngw_protocols::time::Duration;
+
+/// How often the first tree is moved to make way for the second.
+const DISJOINT_TRIES: usize = 8;
+
+/// What a route is wanted for.
+#[derive(Clone, Copy)]
+pub(super) struct Request<'a> {
+    pub talker: NodeId,
+    pub listeners: &'a [NodeId],
+    pub frame_len: usize,
+    pub redundant: bool,
+}
+
+impl<'a> From<&'a Stream> for Request<'a> {
+    fn from(stream: &'a Stream) -> Self {
+        let Stream { talker, ref listeners, frame_len, redundant, .. } = *stream;
+        Self { talker, listeners, frame_len, redundant }
+    }
+}
+
+impl<'a> From<&'a Flow> for Request<'a> {
+    fn from(flow: &'a Flow) -> Self {
+        let Flow { talker, ref listeners, frame_len, redundant, .. } = *flow;
+        Self { talker, listeners, frame_len, redundant }
+    }
+}
+
+/// Finds the quickest routes. Among equally quick ones it takes the least loaded.
+pub(super) struct Router<'a> {
+    network: &'a Network,
+    leaving: Vec<Vec<LinkId>>,
+    /// For each link, the thousandths of its time that routes have claimed.
+    load: Vec<f64>,
+    /// For each node, its distance and the link that it was reached by, in the latest search.
+    reached: Vec<Option<(u64, Option<LinkId>)>>,
+}
+
+impl<'a> Router<'a> {
+    pub fn new(network: &'a Network) -> Self {
+        let mut leaving = vec![Vec::new(); network.nodes.len()];
+        for (id, link) in network.links() {
+            leaving[link.from.index()].push(id);
+        }
+        let (load, reached) = (vec![0.0; network.links.len()], vec![None; network.nodes.len()]);
+        Self { network, leaving, load, reached }
+    }
+
+    /// Counts a stream towards the load of its route.
+    pub fn claim(&mut self, stream: &Stream, route: &Route) {
+        for branch in route {
+            let busy = self.network.framing.busy(stream.frame_len, self.network[branch.link].speed);
+            self.load[branch.link.index()] += 1e3 * busy.as_secs_f64() / stream.cycle.as_secs_f64();
+        }
+    }
+
+    /// The quickest route, where a link counts once more for each time it is in `shunned`.
+    pub fn route(&mut self, request: Request, shunned: &[LinkId]) -> Result<Route, Refusal> {
+        let mut shunned = shunned.to_vec();
+        let mut stranded = request.talker;
+        for attempt in 0..DISJOINT_TRIES {
+            let (first, second) = [(Plane::A, Plane::B), (Plane::B, Plane::A)][attempt % 2];
+            let mut route = Route::new();
+            self.grow(&mut route, request, first, &shunned, |_, _| true).map_err(|listener| {
+                Refusal::proved(Cause::Unreachable { talker: request.talker, listener })
+            })?;
+            if !request.redundant {
+                return Ok(route);
+            }
+            match self.add_disjoint(&route, request, second, &shunned) {
+                Ok(both) => return Ok(both),
+                Err(listener) => stranded = listener,
+            }
+            let in_the_way = self.path(&route, stranded);
+            if attempt == 0 {
+                self.prove_joint(request, stranded, &in_the_way)?;
+            }
+            shunned.extend(in_the_way);
+        }
+        let (talker, listener) = (request.talker, stranded);
+        Err(Refusal::not_found(Cause::NotDisjoint { talker, listener, through: None }))
+    }
+
+    /// Whether a copy of the traffic crosses `link` whatever the route.
+    pub fn must_cross(&mut self, request: Request, link: LinkId) -> bool {
+        (Plane::used(request.redundant).iter())
+            .any(|&plane| self.grow(&mut vec![], request, plane, &[], |id, _| id != link).is_err())
+    }
+
+    /// The least time that any route takes to the farthest listener, if nothing is late.
+    pub fn least_delay(&mut self, request: Request) -> Duration {
+        let mut farthest = Duration::ZERO;
+        for &plane in Plane::used(request.redundant) {
+            self.search(request, plane, &[], |_, _| true);
+            for (distance, _) in request.listeners.iter().filter_map(|to| self.reached[to.index()])
+            {
+                farthest = farthest.max(Duration::from_nanos((distance >> TIE_BITS) as i64));
+            }
+        }
+        farthest
+    }
+
+    /// `first` with a tree on `plane` whose path to each listener shares nothing with that in
+    /// `first`, or else the listener that has none.
+    fn add_disjoint(
+        &mut self,
+        first: &Route,
+        request: Request,
+        plane: Plane,
+        shunned: &[LinkId],
+    ) -> Result<Route, NodeId> {
+        let network = self.network;
+        let mut route = first.clone();
+        let taken = self.marks(first.iter().map(|branch| branch.link));
+        let apart = |id: LinkId, link: &Link| taken.allows(id, link);
+        if self.grow(&mut route, request, plane, shunned, apart).is_ok() {
+            return Ok(route);
+        }
+        // The trees may still share switches that serve different listeners, as on a ring.
+        for listener in request.listeners {
+            let path = self.marks(self.path(first, *listener).into_iter());
+            let mut feeder = vec![None; network.nodes.len()];
+            for branch in &route[first.len()..] {
+                feeder[network[branch.link].to.index()] = Some(branch.link);
+            }
+            let usable = |id: LinkId, link: &Link| {
+                let stays_a_tree = feeder[link.to.index()].is_none_or(|only| only == id);
+                stays_a_tree && !taken.links[id.index()] && path.allows(id, link)
+            };
+            let one = Request { listeners: std::slice::from_ref(listener), ..request };
+            self.grow(&mut route, one, plane, shunned, usable)?;
+        }
+        Ok(route)
+    }
+
+    /// Refuses where the planes cannot but meet on the way to `listener`.
+    fn prove_joint(
+        &mut self,
+        request: Request,
+        listener: NodeId,
+        path: &[LinkId],
+    ) -> Result<(), Refusal> {
+        let (network, talker) = (self.network, request.talker);
+        let one = Request { listeners: &[listener], ..request };
+        let mut reaches = |plane, avoided: Option<NodeId>| {
+            self.grow(&mut vec![], one, plane, &[], |_, link| Some(link.to) != avoided).is_ok()
+        };
+        if !Plane::BOTH.into_iter().all(|plane| reaches(plane, None)) {
+            return Err(Refusal::proved(Cause::Unreachable { talker, listener }));
+        }
+        let mut switches = path.iter().map(|id| network[*id].to).filter(|node| *node != listener);
+        match switches.find(|node| !Plane::BOTH.into_iter().any(|p| reaches(p, Some(*node)))) {
+            None => Ok(()),
+            through => Err(Refusal::proved(Cause::NotDisjoint { talker, listener, through })),
+        }
+    }
+
+    /// Adds to `route` what it lacks of the quickest paths over `usable` links, or gives a
+    /// listener that has none.
+    fn grow(
+        &mut self,
+        route: &mut Route,
+        request: Request,
+        plane: Plane,
+        shunned: &[LinkId],
+        usable: impl Fn(LinkId, &Link) -> bool,
+    ) -> Result<(), NodeId> {
+        self.search(request, plane, shunned, usable);
+        if let Some(lost) = request.listeners.iter().find(|to| self.reached[to.index()].is_none()) {
+            return Err(*lost);
+        }
+        for &listener in request.listeners {
+            let (mut node, mut missing, mut parent) = (listener, Vec::new(), None);
+            while let Some((_, Some(link))) = self.reached[node.index()] {
+                parent = route.iter().rposition(|known| (known.link, known.plane) == (link, plane));
+                if parent.is_some() {
+                    break;
+                }
+                missing.push(link);
+                node = self.network[link].from;
+            }
+            for link in missing.into_iter().rev() {
+                route.push(Branch { link, plane, parent });
+                parent = Some(route.len() - 1);
+            }
+        }
+        Ok(())
+    }
+
+    /// Dijkstra's search, until all listeners are settled.
+    fn search(
+        &mut self,
+        request: Request,
+        plane: Plane,
+        shunned: &[LinkId],
+        usable: impl Fn(LinkId, &Link) -> bool,
+    ) {
+        let network = self.network;
+        self.reached.fill(None);
+        self.reached[request.talker.index()] = Some((0, None));
+        let mut frontier = BinaryHeap::from([Reverse((0, request.talker))]);
+        let mut unsettled = request.listeners.len();
+        while let Some(Reverse((distance, node))) = frontier.pop().filter(|_| unsettled > 0) {
+            if self.reached[node.index()].is_some_and(|(best, _)| best < distance) {
+                continue;
+            }
+            if node != request.talker && network[node].kind != NodeKind::Switch {
+                unsettled -= 1;
+                continue;
+            }
+            for &id in &self.leaving[node.index()] {
+                let link = &network[id];
+                let leads_on = network[link.to].kind == NodeKind::Switch
+                    || request.listeners.contains(&link.to);
+                if !(leads_on && link.carries(plane) && usable(id, link)) {
+                    continue;
+                }
+                let sending = network.framing.transmission(request.frame_len, link.speed);
+                let delay = (sending + link.propagation + link.processing).as_nanos() as u64;
+                let times = 1 + shunned.iter().filter(|shunned| **shunned == id).count() as u64;
+                let tie = 1 + (self.load[id.index()] as u64).min(1_000);
+                let distance =
+                    distance.saturating_add((delay << TIE_BITS).saturating_mul(times) + tie);
+                if self.reached[link.to.index()].is_none_or(|(best, _)| distance < best) {
+                    self.reached[link.to.index()] = Some((distance, Some(id)));
+                    frontier.push(Reverse((distance, link.to)));
+                }
+            }
+        }
+    }
+
+    /// The links of a one-plane route that lead to `listener`, last first.
+    fn path(&self, route: &Route, listener: NodeId) -> Vec<LinkId> {
+        let last = route.iter().find(|branch| self.network[branch.link].to == listener);
+        let branches = std::iter::successors(last, |branch| branch.parent.map(|up| &route[up]));
+        branches.map(|branch| branch.link).collect()
+    }
+
+    fn marks(&self, links: impl Iterator<Item = LinkId>) -> Marks {
+        let mut marks = Marks {
+            links: vec![false; self.network.links.len()],
+            switches: vec![false; self.network.nodes.len()],
+        };
+        for id in links {
+            let to = self.network[id].to;
+            marks.links[id.index()] = true;
+            marks.switches[to.index()] = self.network[to].kind == NodeKind::Switch;
+        }
+        marks
+    }
+}
+
+/// A distance has nanoseconds in its high bits, and load in this many low ones.
+const TIE_BITS: u32 = 20;
+
+/// The links and switches that one copy takes.
+struct Marks {
+    links: Vec<bool>,
+    switches: Vec<bool>,
+}
+
+impl Marks {
+    /// Whether the other copy may take this link.
+    fn allows(&self, id: LinkId, link: &Link) -> bool {
+        !self.links[id.index()] && !self.switches[link.to.index()]
+    }
+}

@@ -1,0 +1,129 @@
+//! Sets of offsets within an interval.
+
+use std::ops::Range;
+use tsngw_protocols::time::Duration;
+
+/// Planned instants are multiples of this.
+pub(super) const GRID: Duration = Duration::from_nanos(100);
+const TICK: Duration = Duration::from_nanos(1);
+
+/// The offsets that are ruled out: for each modulus, stretches that recur with it.
+#[derive(Default)]
+pub(super) struct RuledOut(Vec<(Duration, Vec<Range<Duration>>)>);
+
+impl RuledOut {
+    /// Rules out what lies strictly between `from` and `to`, modulo `modulus`.
+    #[inline]
+    pub fn add(&mut self, modulus: Duration, (from, to): (Duration, Duration)) {
+        let at = self.0.iter().position(|known| known.0 == modulus).unwrap_or_else(|| {
+            self.0.push((modulus, Vec::new()));
+            self.0.len() - 1
+        });
+        let stretches = &mut self.0[at].1;
+        let start = (from + TICK) % modulus;
+        let end = start + (to - from - TICK).min(modulus);
+        // Neighbours tend to come in order, and joining them here saves most of the sorting.
+        match stretches.last_mut() {
+            Some(last) if (last.start..=last.end).contains(&start) => last.end = last.end.max(end),
+            _ => stretches.push(start..end),
+        }
+    }
+
+    /// The stretches of `0..every` that are ruled out, in order and apart.
+    pub fn unrolled(self, every: Duration) -> Vec<Range<Duration>> {
+        let mut all = Vec::new();
+        for (modulus, stretches) in self.0 {
+            let stretches = joined(stretches);
+            // The round before the first holds what runs over into it.
+            for shift in (-1..every / modulus).map(|round| modulus * round) {
+                let within = |stretch: &Range<Duration>| {
+                    (stretch.start + shift).max(Duration::ZERO)..(stretch.end + shift).min(every)
+                };
+                all.extend(stretches.iter().map(within).filter(|stretch| !stretch.is_empty()));
+            }
+        }
+        joined(all)
+    }
+
+    /// What is left of `0..every`.
+    pub fn free(self, every: Duration) -> Free {
+        let mut stretches = Vec::new();
+        let mut from = Duration::ZERO;
+        for taken in self.unrolled(every).into_iter().chain([every..every]) {
+            let (first, last) = (from.round_up(GRID), (taken.start - TICK).round_down(GRID));
+            if first <= last {
+                stretches.push((first, last));
+            }
+            from = taken.end;
+        }
+        Free { every, stretches }
+    }
+}
+
+fn joined(mut stretches: Vec<Range<Duration>>) -> Vec<Range<Duration>> {
+    stretches.sort_unstable_by_key(|stretch| stretch.start);
+    stretches.dedup_by(|next, last| {
+        let touches = next.start <= last.end;
+        if touches {
+            last.end = last.end.max(next.end);
+        }
+        touches
+    });
+    stretches
+}
+
+/// The offsets on the grid that are free.
+pub(super) struct Free {
+    every: Duration,
+    /// The first and last offset of each stretch, in order.
+    pub stretches: Vec<(Duration, Duration)>,
+}
+
+impl Free {
+    /// The first free instant that is not before `earliest`, in its interval or the next.
+    pub fn next(&self, earliest: Duration) -> Option<Duration> {
+        let phase = earliest % self.every;
+        let ahead = self.stretches.partition_point(|(_, last)| *last < phase);
+        let first = match self.stretches.get(ahead) {
+            Some((first, _)) => phase.max(*first),
+            None => self.stretches.first()?.0 + self.every,
+        };
+        Some(earliest + (first - phase))
+    }
+
+    /// The offsets up to `latest` that are worth trying: where a stretch begins, and where it
+    /// enters a new `column`.
+    pub fn beginnings(&self, column: Duration, latest: Duration) -> Vec<Duration> {
+        let mut offsets = Vec::new();
+        for &(first, last) in &self.stretches {
+            let next_column = (first + TICK).round_up(column).round_up(GRID);
+            offsets.extend([first, next_column].into_iter().filter(|at| *at <= last.min(latest)));
+        }
+        offsets
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const fn us(n: i64) -> Duration {
+        Duration::from_micros(n)
+    }
+
+    #[test]
+    fn a_stretch_recurs_with_its_modulus_and_wraps() {
+        let mut ruled_out = RuledOut::default();
+        ruled_out.add(us(50), (us(-5), us(10)));
+        let free = ruled_out.free(us(100));
+        assert_eq!(free.stretches, [(us(10), us(45)), (us(60), us(95))]);
+        assert_eq!([20, 46, 196].map(|at| free.next(us(at))), [20, 60, 210].map(|at| Some(us(at))));
+    }
+
+    #[test]
+    fn a_stretch_longer_than_its_modulus_leaves_nothing() {
+        let mut ruled_out = RuledOut::default();
+        ruled_out.add(us(50), (us(20), us(71)));
+        assert_eq!(ruled_out.free(us(100)).next(us(0)), None);
+    }
+}

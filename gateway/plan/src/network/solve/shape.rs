@@ -1,0 +1,102 @@
+//! A stream's frame along a route, timed from its launch.
+//!
+//! A frame planned to start on a link at `s` really starts between `s - e` and `s + late + e`,
+//! where `e` is the clock error and `late` is the talker's allowance plus the jitter of the
+//! switches so far. The port's own clock is off by up to `e` too, so its window is `2e` wider
+//! on either side.
+
+use crate::network::{Branch, Hop, Network, NodeKind, Placement, Queue, Route, Stream};
+use tsngw_protocols::time::Duration;
+
+/// A frame on one link.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::network) struct Leg {
+    pub branch: Branch,
+    /// Its planned start.
+    pub start: Duration,
+    /// How long it keeps the link busy.
+    pub busy: Duration,
+    /// How long its window is, margins included.
+    pub window: Duration,
+    /// How long after its start it is ready at the far end, if nothing is late.
+    pub onward: Duration,
+    /// How much later than planned it may start.
+    late: Duration,
+}
+
+/// A frame on every link of a route, when it never waits.
+#[derive(Clone, Debug)]
+pub(in crate::network) struct Shape {
+    pub legs: Vec<Leg>,
+    /// The worst latency, apart from the wait for a slot.
+    pub latency: Duration,
+    /// When the last link is free again.
+    pub span: Duration,
+}
+
+/// How long before a frame's planned start its window opens.
+pub(in crate::network) fn margin(network: &Network) -> Duration {
+    network.clock_error * 2
+}
+
+impl Shape {
+    pub fn new(network: &Network, stream: &Stream, route: &Route) -> Self {
+        let mut legs: Vec<Leg> = Vec::with_capacity(route.len());
+        for &branch in route {
+            let link = &network[branch.link];
+            let (start, late) = match branch.parent.map(|parent| legs[parent]) {
+                Some(up) => (up.start + up.onward, up.late + network[up.branch.link].jitter),
+                None => (Duration::ZERO, network[stream.talker].allowance),
+            };
+            let busy = network.framing.busy(stream.frame_len, link.speed);
+            let sending = network.framing.transmission(stream.frame_len, link.speed);
+            let window = busy + late + margin(network) * 2;
+            let onward = sending + link.propagation + link.processing;
+            legs.push(Leg { branch, start, busy, window, onward, late });
+        }
+        let span = legs.iter().map(|leg| leg.start + leg.busy).max().unwrap_or_default();
+        let (latency, _) = worst(network, legs.iter().map(|leg| (leg, leg.start)));
+        Self { legs, latency, span }
+    }
+
+    /// The hops of a frame that is launched at `offset`.
+    pub fn launched_at(&self, offset: Duration) -> Vec<Hop> {
+        let hop = |leg: &Leg| Hop {
+            branch: leg.branch,
+            start: offset + leg.start,
+            held: Duration::ZERO,
+            queue: Queue::SCHEDULED,
+        };
+        self.legs.iter().map(hop).collect()
+    }
+
+    /// What `hops`, which follow this shape's route, promise a telegram that waits up to `wait`.
+    pub fn placed(
+        &self,
+        network: &Network,
+        hops: Vec<Hop>,
+        every: Duration,
+        wait: Duration,
+    ) -> Placement {
+        let starts = hops.iter().map(|hop| hop.start - hops[0].start);
+        let (latency, worst_transit) = worst(network, self.legs.iter().zip(starts));
+        Placement { every, hops, worst_latency: wait + latency, worst_transit }
+    }
+}
+
+/// The longest time from the earliest launch to a delivery, and to a last bit's arrival.
+fn worst<'a>(
+    network: &Network,
+    legs: impl Iterator<Item = (&'a Leg, Duration)>,
+) -> (Duration, Duration) {
+    let (mut latency, mut transit) = (Duration::ZERO, Duration::ZERO);
+    for (leg, start) in legs {
+        let link = &network[leg.branch.link];
+        if network[link.to].kind != NodeKind::Switch {
+            let ready = start + leg.late + leg.onward + margin(network);
+            latency = latency.max(ready + link.jitter);
+            transit = transit.max(ready - link.processing);
+        }
+    }
+    (latency, transit)
+}

@@ -1,0 +1,106 @@
+//! Follows a frame from its talker, keeping the earliest and the latest that it can be anywhere.
+//! All instants are in true network time.
+
+use super::{Check, Violation};
+use crate::network::model::{Framing, LinkId, Network, NodeKind, Stream};
+use crate::network::schedule::{Placement, Queue};
+use std::collections::BTreeMap;
+use tsngw_protocols::time::Duration;
+
+/// A stream's first frame on a link.
+#[derive(Clone, Copy)]
+pub(super) struct Passage<'a> {
+    pub name: &'a str,
+    pub every: Duration,
+    pub queue: Queue,
+    /// The earliest that it is in the queue.
+    pub queued: Duration,
+    /// When, by the port's clock, its gate is to let it go, if it is to wait at all.
+    pub released: Option<Duration>,
+    /// The earliest that it starts on the wire.
+    pub earliest: Duration,
+    /// The latest that it does.
+    pub latest: Duration,
+    /// How long it keeps the link busy.
+    pub busy: Duration,
+    /// Frames with the same number came from one talker along the same links, and never waited.
+    pub history: Option<usize>,
+}
+
+/// The passages over each link.
+pub(super) struct Passages<'a> {
+    network: &'a Network,
+    links: Vec<Vec<Passage<'a>>>,
+    histories: BTreeMap<(Option<usize>, LinkId), usize>,
+}
+
+impl<'a> Passages<'a> {
+    pub fn new(network: &'a Network) -> Self {
+        Self { network, links: vec![Vec::new(); network.links.len()], histories: BTreeMap::new() }
+    }
+
+    pub fn over(&self, link: LinkId) -> &[Passage<'a>] {
+        &self.links[link.index()]
+    }
+
+    /// Adds a stream whose route is known to be sound, and checks its timing by itself.
+    pub fn follow(&mut self, stream: &'a Stream, placement: &Placement) -> Result<(), Violation> {
+        let (network, name, every) = (self.network, &stream.name, placement.every);
+        let (error, talker) = (network.clock_error, &network[stream.talker]);
+        let launch = placement.slot().offset;
+        let in_step = talker.kind == NodeKind::Station && every == stream.cycle;
+        let outpaces = in_step || every < stream.cycle;
+        Check::Slot.require(outpaces && (Duration::ZERO..every).contains(&launch), || {
+            format!("slots every {every} from {launch} do not serve {name:?}")
+        })?;
+        // A telegram that just misses a slot at its earliest waits for the next.
+        let born = launch - error - if in_step { Duration::ZERO } else { every };
+
+        // For each hop, when the frame is ready beyond it, and its history.
+        let mut beyond: Vec<(Duration, Duration, Option<usize>)> = Vec::new();
+        for hop in &placement.hops {
+            let (id, link) = (hop.branch.link, &network[hop.branch.link]);
+            let place = || format!("{name:?} on {}", network.link_name(id));
+            let (queued, mut latest, history) = match hop.branch.parent {
+                Some(parent) => beyond[parent],
+                None => (launch - error, launch + talker.allowance + error, None),
+            };
+            let (earliest, from_talker) = (hop.start - error, hop.branch.parent.is_none());
+            Check::Slot.require(!from_talker || hop.start == launch, || {
+                format!("{} is launched at an instant of its own", place())
+            })?;
+            Check::Causality
+                .require(earliest >= queued && hop.held == earliest - queued, || {
+                    format!("{} does not start {} after it arrives", place(), hop.held)
+                })?;
+            let released = (earliest > queued).then_some(hop.start);
+            latest = latest.max(hop.start + error);
+            let history = (released.is_none() && (from_talker || history.is_some())).then(|| {
+                let new = self.histories.len();
+                *self.histories.entry((history, id)).or_insert(new)
+            });
+            let busy = network.framing.busy(stream.frame_len, link.speed);
+            let queue = hop.queue;
+            let passage =
+                Passage { name, every, queue, queued, released, earliest, latest, busy, history };
+            self.links[id.index()].push(passage);
+
+            let crossing =
+                network.framing.transmission(stream.frame_len, link.speed) + link.propagation;
+            let last_ready = latest + crossing + link.processing + link.jitter;
+            beyond.push((earliest + crossing + link.processing, last_ready, history));
+            if network[link.to].kind != NodeKind::Switch {
+                let (latency, transit) = (last_ready - born, latest + crossing - (launch - error));
+                let promised =
+                    latency <= placement.worst_latency && transit <= placement.worst_transit;
+                Check::Deadline
+                    .require(promised && placement.worst_latency <= stream.deadline, || {
+                        format!("{} may take {latency}, more than is promised or allowed", place())
+                    })?;
+            }
+            let overruns = network.framing == Framing::TsnKit && latest + busy > every;
+            Check::Deadline.require(!overruns, || format!("{} outlasts its period", place()))?;
+        }
+        Ok(())
+    }
+}

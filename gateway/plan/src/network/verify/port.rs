@@ -1,0 +1,185 @@
+//! Lays out every frame of a gate cycle on one link, and holds them against the gate list.
+
+use super::journey::Passage;
+use super::{Check, Violation};
+use crate::network::model::{Framing, Link, LinkId, Network, NodeKind};
+use crate::network::schedule::{Entry, Gates, PortPlan, Queue};
+use tsngw_protocols::time::Duration;
+
+/// Bounds the memory that a schedule from outside can make the verifier take.
+const MAX_FRAMES: i64 = 20_000_000;
+
+pub(super) fn check(
+    network: &Network,
+    link: LinkId,
+    plan: &PortPlan,
+    passages: &[Passage],
+) -> Result<(), Violation> {
+    if passages.is_empty() && plan.entries.is_empty() {
+        return Ok(());
+    }
+    let port = Port { network, link, plan };
+    port.check_list(passages)?;
+    port.check_guard_bands()?;
+
+    let mut frames = Vec::new();
+    for passage in passages {
+        let first = passage.earliest % passage.every - passage.earliest;
+        for shift in (0..plan.cycle / passage.every).map(|round| first + passage.every * round) {
+            frames.push(shifted(passage, shift));
+        }
+    }
+    frames.sort_by_key(|frame| frame.earliest);
+    port.check_wire(&frames)?;
+    for queue in 0..=Queue::SCHEDULED.0 {
+        let queued: Vec<_> =
+            frames.iter().filter(|frame| frame.queue.0 == queue).copied().collect();
+        port.check_queue(&queued)?;
+    }
+    frames.iter().try_for_each(|frame| port.check_gate(frame))
+}
+
+fn shifted<'a>(passage: &Passage<'a>, shift: Duration) -> Passage<'a> {
+    Passage {
+        queued: passage.queued + shift,
+        released: passage.released.map(|released| released + shift),
+        earliest: passage.earliest + shift,
+        latest: passage.latest + shift,
+        ..*passage
+    }
+}
+
+struct Port<'a> {
+    network: &'a Network,
+    link: LinkId,
+    plan: &'a PortPlan,
+}
+
+impl Port<'_> {
+    fn require(
+        &self,
+        check: Check,
+        holds: bool,
+        fault: impl FnOnce() -> String,
+    ) -> Result<(), Violation> {
+        check.require(holds, || format!("on {}, {}", self.network.link_name(self.link), fault()))
+    }
+
+    fn check_list(&self, passages: &[Passage]) -> Result<(), Violation> {
+        let (PortPlan { cycle, entries, .. }, link) = (self.plan, &self.network[self.link]);
+        let most = self.network[link.from].max_gate_entries;
+        self.require(Check::GateList, entries.len() <= most, || {
+            format!("the gate list has {} entries, and the device holds {most}", entries.len())
+        })?;
+        let whole =
+            entries.first().is_some_and(|first| (Duration::ZERO..*cycle).contains(&first.start))
+                && entries.iter().all(|entry| entry.len > Duration::ZERO && entry.len <= *cycle)
+                && entries.windows(2).all(|pair| pair[0].start + pair[0].len == pair[1].start)
+                && entries.iter().map(|entry| entry.len).sum::<Duration>() == *cycle
+                && passages.iter().all(|passage| *cycle % passage.every == Duration::ZERO)
+                && passages.iter().map(|passage| *cycle / passage.every).sum::<i64>() <= MAX_FRAMES;
+        self.require(Check::GateList, whole, || {
+            "the gate list does not make up a cycle of all slots".into()
+        })?;
+        let exists =
+            |queue: Queue| queue <= Queue::SCHEDULED && Queue::SCHEDULED.0 - queue.0 < link.queues;
+        self.require(
+            Check::QueueOrder,
+            passages.iter().all(|passage| exists(passage.queue)),
+            || "a stream is in a queue that is not for streams".into(),
+        )
+    }
+
+    /// Whatever other traffic starts in an open entry has ended when the next window opens.
+    fn check_guard_bands(&self) -> Result<(), Violation> {
+        let (link, entries) = (&self.network[self.link], &self.plan.entries);
+        if self.network.framing == Framing::TsnKit {
+            return Ok(());
+        }
+        let overrun = match self.network[link.from].kind {
+            // A gateway starts no frame that would outlast the entry.
+            NodeKind::Gateway => Duration::ZERO,
+            _ if link.preemption => link.speed.time_for(Link::UNPREEMPTABLE_BYTES),
+            _ => self.network.framing.busy(Framing::MAX_FRAME_LEN, link.speed),
+        };
+        let mut shut_for = None;
+        for entry in entries.iter().chain(entries) {
+            match entry.gates {
+                Gates::Open => shut_for = Some(Duration::ZERO),
+                Gates::Guard => shut_for = shut_for.map(|so_far| so_far + entry.len),
+                Gates::Window(_) => {
+                    let clear = shut_for.is_none_or(|time| time >= overrun.max(link.guard_band));
+                    self.require(Check::GuardBand, clear, || {
+                        format!("other traffic may run into the window at {}", entry.start)
+                    })?;
+                }
+            }
+        }
+        self.require(Check::GuardBand, shut_for.is_some(), || "other traffic never gets out".into())
+    }
+
+    /// Each frame with the one after it, the last with the first of the next cycle.
+    fn neighbours<'p>(
+        &self,
+        frames: &[Passage<'p>],
+    ) -> impl Iterator<Item = (Passage<'p>, Passage<'p>)> {
+        let again = frames.first().map(|first| shifted(first, self.plan.cycle));
+        frames.iter().copied().zip(frames.iter().copied().skip(1).chain(again))
+    }
+
+    fn check_wire(&self, frames: &[Passage]) -> Result<(), Violation> {
+        self.neighbours(frames).try_for_each(|(frame, next)| {
+            // With one history and one queue their order is certain, and `frame` can hold up
+            // `next` only until the latest that `next` may start anyway.
+            let in_order = frame.history.is_some()
+                && (frame.history, frame.queue) == (next.history, next.queue);
+            let clear = if in_order {
+                frame.earliest + frame.busy <= next.earliest
+                    && frame.latest + frame.busy <= next.latest
+            } else {
+                frame.latest + frame.busy <= next.earliest
+            };
+            self.require(Check::Overlap, clear, || {
+                format!("{:?} may still be sending when {:?} is due", frame.name, next.name)
+            })
+        })
+    }
+
+    /// A frame that waits has its queue to itself. Otherwise it would take the slot of the one
+    /// ahead whenever that is empty, or keep it from its own.
+    fn check_queue(&self, frames: &[Passage]) -> Result<(), Violation> {
+        self.neighbours(frames).try_for_each(|(frame, next)| {
+            let alone = next.released.is_none() || frame.latest + frame.busy <= next.queued;
+            self.require(Check::QueueOrder, alone, || {
+                format!("{:?} may be queued together with {:?}", next.name, frame.name)
+            })
+        })
+    }
+
+    /// The frame's gate is shut while it is to wait, and open for as long as it may be passing,
+    /// however the port's clock is off.
+    fn check_gate(&self, frame: &Passage) -> Result<(), Violation> {
+        let (error, own) = (self.network.clock_error, Gates::Window(frame.queue));
+        let opens = frame.released.unwrap_or(frame.earliest - error);
+        let shut = self.during(frame.queued - error, opens).all(|entry| entry.gates != own);
+        self.require(Check::QueueOrder, shut, || {
+            format!("{:?} may leave before its slot", frame.name)
+        })?;
+        let open =
+            self.during(opens, frame.latest + frame.busy + error).all(|entry| entry.gates == own);
+        self.require(Check::Window, open, || format!("the gate may be shut to {:?}", frame.name))
+    }
+
+    /// The entries that are in force at some time from `from` until just before `to`.
+    fn during(&self, from: Duration, to: Duration) -> impl Iterator<Item = &Entry> {
+        let entries = &self.plan.entries;
+        let phase = entries[0].start + (from - entries[0].start) % self.plan.cycle;
+        let first = entries.partition_point(|entry| entry.start <= phase) - 1;
+        let mut next_start = from - (phase - entries[first].start);
+        entries[first..].iter().chain(&entries[..first]).take_while(move |entry| {
+            let begun = from < to && next_start < to;
+            next_start += entry.len;
+            begun
+        })
+    }
+}
