@@ -63,6 +63,12 @@ fn planned_slots_fit_around_pinned_ones() {
 }
 
 #[test]
+fn on_a_fast_link_slots_leave_software_time_to_launch() {
+    let plan = plan_at(BitRate::GIGABIT, vec![stream(1_000, 64); 2]).unwrap();
+    assert_eq!(slots(&plan), ["800us+0s", "800us+10us"]);
+}
+
+#[test]
 fn a_window_has_a_guard_band_before_it_and_the_allowance_after() {
     let plan = plan(vec![pinned(4_000, 10)]).unwrap();
     let entries: Vec<_> = (plan.gates().entries().iter())

@@ -82,9 +82,11 @@ impl Timeline {
 }
 
 /// Places every claim in a gate cycle that all their intervals divide. Pinned claims go first.
+/// The walk moves on by at least `pitch` from one planned slot to the next.
 pub(super) fn place(
     mut claims: Vec<Claim>,
     cycle: Duration,
+    pitch: Duration,
 ) -> Result<(Vec<(Claim, Slot)>, Timeline), Refusal> {
     claims.sort_by_key(|claim| claim.pinned_at.is_none().then(|| claim.every - claim.wire_time));
     let mut timeline = Timeline { cycle, busy: BTreeMap::new() };
@@ -106,7 +108,7 @@ pub(super) fn place(
                 .first_fit(&claim, now)
                 .or_else(|| timeline.first_fit(&claim, Duration::ZERO))
                 .ok_or(Refusal::NoRoom { stream })?;
-            now = offset + claim.wire_time;
+            now = offset + claim.wire_time.max(pitch);
             offset
         };
         timeline.take(&claim, offset);

@@ -142,11 +142,15 @@ impl GatewayPlan {
 
         let claims = claims(&spec, speed)?;
         let cycle = gate_cycle(&claims)?;
-        let (placed, timeline) =
-            dags::place(claims.clone(), cycle).map_err(|no| explain(no, &spec, &claims, speed))?;
-        let needed = wire_time(MAX_FRAME_LEN + VlanTag::LEN + RTag::LEN, speed);
-        let gates = GateList::around(timeline.busy(), cycle, spec.timing, needed)
-            .ok_or(Fault::NoGap { needed }.general())?;
+        let place = |pitch| {
+            let (placed, timeline) = dags::place(claims.clone(), cycle, pitch)
+                .map_err(|refusal| explain(refusal, &spec, &claims, speed))?;
+            let needed = wire_time(MAX_FRAME_LEN + VlanTag::LEN + RTag::LEN, speed);
+            let gates = GateList::around(timeline.busy(), cycle, spec.timing, needed);
+            Ok((placed, gates.ok_or(Fault::NoGap { needed }.general())?))
+        };
+        let (placed, gates) =
+            place(pitch(&spec, &claims, cycle)).or_else(|_: Problem| place(Duration::ZERO))?;
 
         let mut slots = vec![None; spec.streams.len()];
         let mut warnings = Vec::new();
@@ -231,6 +235,14 @@ fn claims(spec: &GatewaySpec, speed: BitRate) -> Result<Vec<Claim>, Problem> {
         claim.every = intervals[&claim.every];
     }
     Ok(claims)
+}
+
+/// How far apart planned slots start. On a fast link, software takes longer to launch a frame
+/// than the wire to carry it, and in a tight row of slots each would be later than the last. So
+/// they get a tenth of the allowance each, as long as that fills no more than half the cycle.
+fn pitch(spec: &GatewaySpec, claims: &[Claim], cycle: Duration) -> Duration {
+    let slots: i64 = claims.iter().map(|claim| cycle / claim.every).sum();
+    (spec.timing.allowance / 10).min(cycle / 2 / slots.max(1))
 }
 
 /// The least common multiple of the intervals.
