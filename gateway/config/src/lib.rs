@@ -5,6 +5,7 @@
 //! Whatever is refused comes back as a [`Diagnostic`]: the line, the cause and the fix.
 #![forbid(unsafe_code)]
 
+pub mod capture;
 mod diagnostic;
 pub mod gateway;
 mod source;

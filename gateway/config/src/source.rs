@@ -33,10 +33,7 @@ impl Source {
         let mut bytes = Vec::new();
         std::fs::File::open(path)
             .and_then(|file| file.take(Self::MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
-            .map_err(|error| {
-                unread
-                    .about(format!("cannot read it: {error}"), "check the path and its permissions")
-            })?;
+            .map_err(|error| unread.unreadable(&error))?;
         if bytes.len() > Self::MAX_BYTES {
             let cause = format!("it is larger than {} MiB", Self::MAX_BYTES >> 20);
             return Err(unread.about(cause, "check that this is the file you meant"));
@@ -75,6 +72,10 @@ impl Source {
         let text = self.text.lines().nth(index).unwrap_or_default();
         let excerpt = text.trim().chars().take(EXCERPT_CHARS).collect();
         Diagnostic { line: Some((index + 1, excerpt)), ..self.about(cause, fix) }
+    }
+
+    pub(crate) fn unreadable(&self, error: &std::io::Error) -> Diagnostic {
+        self.about(format!("cannot read it: {error}"), "check the path and its permissions")
     }
 
     /// A diagnostic about the file as a whole.

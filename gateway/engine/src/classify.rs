@@ -1,0 +1,89 @@
+//! What a frame is: its class, and its stream if it has one.
+
+use crate::compiled::{CompiledPlan, StreamIndex};
+use std::net::IpAddr;
+use tsngw_plan::gateway::{Class, StreamKey};
+use tsngw_protocols::packet::{Fragment, Packet, Protocol};
+use tsngw_protocols::trdp::{self, Header};
+
+/// A process data telegram that is whole in one frame.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Telegram {
+    pub key: StreamKey,
+    pub dataset_len: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Classified {
+    pub class: Class,
+    /// The stream, exactly when the class is [`Class::Scheduled`].
+    pub stream: Option<StreamIndex>,
+    /// Recognised on any port and whatever the plan, so that every gateway sees the same.
+    pub telegram: Option<Telegram>,
+    /// Why a datagram on a TRDP port is not a telegram.
+    pub defect: Option<trdp::Error>,
+}
+
+impl Classified {
+    pub const fn plain(class: Class) -> Self {
+        Self { class, stream: None, telegram: None, defect: None }
+    }
+}
+
+/// Classifies a packet by what it holds itself. TRDP comes before the rules.
+#[inline]
+pub(crate) fn classify(plan: &CompiledPlan, packet: &Packet<'_>) -> Classified {
+    let settings = &plan.spec().trdp;
+    let header = packet.udp_payload().map(Header::parse);
+    let telegram = header.and_then(|header| telegram(packet, header.ok()?));
+    let found = |class| Classified { telegram, ..Classified::plain(class) };
+
+    let (on_pd_port, on_md_port) = packet.ports().map_or((false, false), |ports| {
+        // A reply comes from the message data port, and goes to the caller's ephemeral one.
+        let md = |port| settings.md_ports.contains(&port);
+        (settings.pd_ports.contains(&ports.destination), md(ports.destination) || md(ports.source))
+    });
+    match header {
+        // Messages span TCP segments, so a segment need not start with a header.
+        None if on_md_port && packet.protocol == Protocol::TCP => found(Class::MessageData),
+        Some(header) if on_pd_port || on_md_port => {
+            let on_its_port = |header: Header| {
+                let right =
+                    if header.message_type.is_process_data() { on_pd_port } else { on_md_port };
+                right.then_some(header).ok_or(trdp::Error::Malformed)
+            };
+            match header.and_then(on_its_port) {
+                Ok(header) => {
+                    match telegram.and_then(|telegram| plan.stream_index(&telegram.key)) {
+                        Some(stream) => {
+                            Classified { stream: Some(stream), ..found(Class::Scheduled) }
+                        }
+                        None if settings
+                            .supervisory
+                            .iter()
+                            .any(|ids| ids.contains(&header.com_id)) =>
+                        {
+                            found(Class::Supervisory)
+                        }
+                        None if header.message_type.is_process_data() => found(Class::ProcessData),
+                        None => found(Class::MessageData),
+                    }
+                }
+                Err(defect) => Classified { defect: Some(defect), ..found(Class::BestEffort) },
+            }
+        }
+        _ => {
+            let rule = plan.spec().rules.iter().find(|rule| rule.matches(packet));
+            found(rule.map_or(Class::BestEffort, |rule| rule.class))
+        }
+    }
+}
+
+fn telegram(packet: &Packet<'_>, header: Header) -> Option<Telegram> {
+    let (IpAddr::V4(source), IpAddr::V4(destination)) = (packet.source, packet.destination) else {
+        return None;
+    };
+    let whole = header.message_type.is_process_data() && packet.fragment == Fragment::Whole;
+    let key = StreamKey { com_id: header.com_id, source, destination };
+    whole.then_some(Telegram { key, dataset_len: header.dataset_len })
+}

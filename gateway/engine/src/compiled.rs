@@ -1,0 +1,158 @@
+//! A plan in the form that the frame path looks things up in.
+
+use crate::bridge::PortSet;
+use crate::frer::recovery_limits;
+use crate::stats::StreamStats;
+use foldhash::HashMap;
+use std::sync::Arc;
+use tsngw_plan::gateway::{GatewayPlan, GatewaySpec, PortId, Slot, Stream, StreamKey};
+use tsngw_protocols::ethernet::{MacAddr, Priority};
+use tsngw_protocols::frer::RecoveryLimits;
+use tsngw_protocols::time::NetworkTime;
+
+/// A stream's place in one plan.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct StreamIndex(u32);
+
+impl StreamIndex {
+    pub const fn get(self) -> usize {
+        self.0 as usize
+    }
+}
+
+pub(crate) struct CompiledStream {
+    pub key: StreamKey,
+    pub slot: Option<Slot>,
+    pub priority: Priority,
+    pub redundant: bool,
+    pub size: u32,
+    pub frame_len: usize,
+    pub queue_len: usize,
+    pub recovery: RecoveryLimits,
+    pub stats: Arc<StreamStats>,
+}
+
+impl CompiledStream {
+    /// How many frames of what length may wait.
+    pub const fn queue_shape(&self) -> (usize, usize) {
+        if self.slot.is_some() { (self.queue_len, self.frame_len) } else { (0, 0) }
+    }
+}
+
+/// A plan with its generation, its lookup tables and its streams' counters. It never changes: a
+/// swap replaces it whole.
+pub struct CompiledPlan {
+    plan: GatewayPlan,
+    generation: u64,
+    activates_at: NetworkTime,
+    streams: Vec<CompiledStream>,
+    by_key: HashMap<StreamKey, StreamIndex>,
+    static_entries: HashMap<MacAddr, PortSet>,
+    port_sets: Vec<PortSet>,
+    all_ports: PortSet,
+    planes: Vec<PortId>,
+}
+
+impl CompiledPlan {
+    /// Streams that `previous` has too keep their counters.
+    pub(crate) fn new(
+        plan: GatewayPlan,
+        generation: u64,
+        activates_at: NetworkTime,
+        previous: Option<&Self>,
+    ) -> Self {
+        let spec = plan.spec();
+        let inherited = |key| previous.and_then(|old| old.stream_stats(key)).cloned();
+        let streams: Vec<_> = (plan.streams())
+            .map(|(stream, planned)| CompiledStream {
+                key: stream.key,
+                slot: planned.map(|planned| planned.slot),
+                priority: stream.priority,
+                redundant: stream.redundant,
+                size: stream.size.into(),
+                frame_len: stream.legacy_frame_len(),
+                queue_len: stream.queue_len.into(),
+                recovery: recovery_limits(&spec.frer, Some(stream)),
+                stats: inherited(&stream.key).unwrap_or_default(),
+            })
+            .collect();
+        let ports = || spec.numbered_ports().map(|(port, _)| port);
+        Self {
+            generation,
+            activates_at,
+            by_key: streams.iter().map(|stream| stream.key).zip((0..).map(StreamIndex)).collect(),
+            streams,
+            static_entries: (spec.bridge.static_entries.iter())
+                .map(|entry| (entry.mac, PortSet::of(spec, entry.ports.iter().copied())))
+                .collect(),
+            port_sets: ports().map(|port| PortSet::of(spec, [port])).collect(),
+            all_ports: PortSet::of(spec, ports()),
+            planes: spec.planes().map(|(port, _)| port).collect(),
+            plan,
+        }
+    }
+
+    /// The plan that was compiled.
+    pub const fn plan(&self) -> &GatewayPlan {
+        &self.plan
+    }
+
+    /// The settings that were planned.
+    #[inline]
+    pub fn spec(&self) -> &GatewaySpec {
+        self.plan.spec()
+    }
+
+    /// Counts the plans: each has one more than the last.
+    pub const fn generation(&self) -> u64 {
+        self.generation
+    }
+
+    /// When it takes over, or took over.
+    pub const fn activates_at(&self) -> NetworkTime {
+        self.activates_at
+    }
+
+    /// Every stream, with its counters.
+    pub fn streams(&self) -> impl Iterator<Item = (&Stream, &StreamStats)> {
+        self.spec().streams.iter().zip(self.streams.iter().map(|stream| &*stream.stats))
+    }
+
+    pub(crate) fn stream_stats(&self, key: &StreamKey) -> Option<&Arc<StreamStats>> {
+        self.stream_index(key).map(|index| &self.stream(index).stats)
+    }
+
+    pub(crate) fn stream_indices(&self) -> impl ExactSizeIterator<Item = StreamIndex> + use<> {
+        (0..self.streams.len() as u32).map(StreamIndex)
+    }
+
+    #[inline]
+    pub(crate) fn stream_index(&self, key: &StreamKey) -> Option<StreamIndex> {
+        self.by_key.get(key).copied()
+    }
+
+    #[inline]
+    pub(crate) fn stream(&self, index: StreamIndex) -> &CompiledStream {
+        &self.streams[index.get()]
+    }
+
+    #[inline]
+    pub(crate) fn static_entry(&self, mac: MacAddr) -> Option<PortSet> {
+        self.static_entries.get(&mac).copied()
+    }
+
+    #[inline]
+    pub(crate) fn port_set(&self, port: PortId) -> PortSet {
+        self.port_sets[port.index()]
+    }
+
+    pub(crate) const fn all_ports(&self) -> PortSet {
+        self.all_ports
+    }
+
+    /// The backbone ports.
+    #[inline]
+    pub(crate) fn planes(&self) -> &[PortId] {
+        &self.planes
+    }
+}

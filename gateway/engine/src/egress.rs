@@ -1,0 +1,249 @@
+//! A port's way out: a queue for each class, strict priority among them, shapers, and pacing.
+//!
+//! A packet socket takes frames far faster than a link carries them, and whatever piles up behind
+//! it is beyond our priorities and gates. So the port keeps account of when its wire is free, and
+//! hands frames over no faster than that.
+
+use crate::compiled::CompiledPlan;
+use crate::queue::FrameQueue;
+use crate::shaper::Shaper;
+use crate::stats::{EgressDrop, PortStats};
+use crate::transmit::{SendError, Tags, Transmit};
+use std::sync::Arc;
+use tsngw_plan::gateway::{Class, PerClass, PortId};
+use tsngw_protocols::ethernet::{Priority, VlanId, VlanTag, wire_time};
+use tsngw_protocols::frer::{RTag, SequenceNumber};
+use tsngw_protocols::rate::BitRate;
+use tsngw_protocols::time::{Duration, LocalTime};
+
+/// The size of each class's queue: 84 ms of a 100 Mbit/s link, or 16 of the longest messages.
+const QUEUE_BYTES: usize = 1 << 20;
+const QUEUE_FRAMES: usize = 8192;
+
+/// What is kept with a queued frame.
+#[derive(Clone, Copy)]
+pub(crate) struct Queued {
+    pub arrived: LocalTime,
+    pub priority: Priority,
+    pub sequence: Option<SequenceNumber>,
+    /// Whether it is process data, which must stay in order across a swap.
+    pub is_telegram: bool,
+}
+
+/// Counts the frames that a port has queued, so that a place in its queues can be named.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Ticket(u64);
+
+/// What the gate allows from now on.
+#[derive(Clone, Copy)]
+pub(crate) struct Opening {
+    /// Frames must have ended by then.
+    pub until: LocalTime,
+    /// When a frame that does not fit has its next chance.
+    pub retry: LocalTime,
+}
+
+pub(crate) struct Egress {
+    port: PortId,
+    vlan: Option<VlanId>,
+    speed: BitRate,
+    queues: PerClass<FrameQueue<(Ticket, Queued)>>,
+    shapers: PerClass<Option<Shaper>>,
+    /// A bit for each class with a frame queued.
+    backlog: u8,
+    last_ticket: Ticket,
+    free_at: LocalTime,
+    pub link_up: bool,
+    pub stats: Arc<PortStats>,
+}
+
+impl Egress {
+    pub fn new(plan: &CompiledPlan, port: PortId, stats: Arc<PortStats>, now: LocalTime) -> Self {
+        let mut egress = Self {
+            port,
+            vlan: None,
+            speed: plan.plan().speed(port),
+            queues: PerClass::from_fn(|_| FrameQueue::new(QUEUE_FRAMES, QUEUE_BYTES)),
+            shapers: PerClass::default(),
+            backlog: 0,
+            last_ticket: Ticket::default(),
+            free_at: now,
+            link_up: true,
+            stats,
+        };
+        egress.adopt(plan, now);
+        egress
+    }
+
+    /// Follows a new plan's settings. Shapers keep their credit.
+    pub fn adopt(&mut self, plan: &CompiledPlan, now: LocalTime) {
+        self.vlan = plan.spec().ports[self.port.index()].role.vlan();
+        self.speed = plan.plan().speed(self.port);
+        for (class, settings) in plan.spec().classes.iter() {
+            let since = self.shapers[class].map_or(now, |shaper| shaper.eligible_at());
+            let bandwidth = settings.bandwidth.filter(|_| self.is_backbone());
+            self.shapers[class] = bandwidth.map(|share| Shaper::new(share.on(self.speed), since));
+        }
+    }
+
+    pub const fn is_backbone(&self) -> bool {
+        self.vlan.is_some()
+    }
+
+    pub const fn has_backlog(&self) -> bool {
+        self.backlog != 0
+    }
+
+    /// When the frames handed over so far have left the wire.
+    pub const fn free_at(&self) -> LocalTime {
+        self.free_at
+    }
+
+    pub fn has_room(&self, class: Class, len: usize) -> bool {
+        self.queues[class].has_room(len)
+    }
+
+    /// Queues the frame that `parts` make up, or counts it as dropped.
+    #[inline]
+    pub fn enqueue(&mut self, class: Class, parts: [&[u8]; 2], queued: Queued) {
+        let queue = &mut self.queues[class];
+        if let Some(shaper) = self.shapers[class].as_mut().filter(|_| queue.is_empty()) {
+            shaper.start_waiting(queued.arrived);
+        }
+        self.last_ticket.0 += 1;
+        if queue.push(parts, (self.last_ticket, queued)) {
+            self.backlog |= 1 << class as u8;
+        } else {
+            self.stats.classes[class].drops[EgressDrop::QueueFull].increment();
+        }
+    }
+
+    /// The place of the frame queued last.
+    pub const fn last_ticket(&self) -> Ticket {
+        self.last_ticket
+    }
+
+    /// Whether all process data up to `ticket` has left.
+    #[inline]
+    pub fn has_sent_process_data(&self, ticket: Ticket) -> bool {
+        self.queues[Class::ProcessData].front().is_none_or(|(_, (next, _))| next > ticket)
+    }
+
+    /// Moves each queued telegram to the class that `class_of` now gives it, so that later ones
+    /// of that class do not overtake it.
+    pub fn requeue_telegrams(&mut self, class_of: impl Fn(&[u8]) -> Class) {
+        let mut moved = Vec::new();
+        for class in Class::ALL {
+            self.queues[class].retain(|frame, (_, queued)| {
+                let new_class = if queued.is_telegram { class_of(frame) } else { class };
+                moved.extend((new_class != class).then(|| (new_class, frame.to_vec(), queued)));
+                new_class == class
+            });
+            self.note_if_drained(class);
+        }
+        for (class, frame, queued) in moved {
+            self.enqueue(class, [&frame, &[]], queued);
+        }
+    }
+
+    fn note_if_drained(&mut self, class: Class) {
+        if self.queues[class].is_empty() {
+            self.backlog &= !(1 << class as u8);
+        }
+    }
+
+    /// The first class whose next frame may go, or else when to look again. Frames are handed
+    /// over up to `lead` before the wire is free.
+    #[inline]
+    pub fn select(
+        &self,
+        now: LocalTime,
+        lead: Duration,
+        gate: Option<Opening>,
+    ) -> Result<Class, LocalTime> {
+        if self.free_at - now > lead {
+            // Waking at half the lead lets one wake-up hand over several frames.
+            return Err(self.free_at - lead / 2);
+        }
+        let start = now.max(self.free_at);
+        let mut retry = LocalTime::from_nanos(i64::MAX);
+        for class in Class::ALL.into_iter().filter(|&class| self.backlog & 1 << class as u8 != 0) {
+            let Some((frame, (_, queued))) = self.queues[class].front() else { continue };
+            let eligible_at = self.shapers[class].map_or(start, |shaper| shaper.eligible_at());
+            let len = frame.len() + self.tags(queued.priority, queued.sequence).len();
+            match gate {
+                _ if eligible_at > start => retry = retry.min(eligible_at),
+                Some(gate) if start + wire_time(len, self.speed) > gate.until => {
+                    retry = retry.min(gate.retry)
+                }
+                _ => return Ok(class),
+            }
+        }
+        Err(retry)
+    }
+
+    /// Sends the next frame of `class`.
+    #[inline]
+    pub fn dequeue(
+        &mut self,
+        class: Class,
+        now: LocalTime,
+        send: &mut impl FnMut(Transmit<'_>) -> Result<(), SendError>,
+    ) {
+        let Some((frame, (_, queued))) = self.queues[class].front() else { return };
+        let (free_at, len) = self.hand_over(class, frame, queued, now, send);
+        self.free_at = free_at;
+        if let Some(shaper) = &mut self.shapers[class] {
+            shaper.spend(len);
+        }
+        self.queues[class].pop();
+        self.note_if_drained(class);
+    }
+
+    /// Sends a stream's telegram, whose slot has come, past the queues.
+    #[inline]
+    pub fn launch(
+        &mut self,
+        frame: &[u8],
+        queued: Queued,
+        now: LocalTime,
+        send: &mut impl FnMut(Transmit<'_>) -> Result<(), SendError>,
+    ) {
+        (self.free_at, _) = self.hand_over(Class::Scheduled, frame, queued, now, send);
+    }
+
+    #[inline]
+    fn tags(&self, priority: Priority, sequence: Option<SequenceNumber>) -> Tags {
+        let tags = |vlan| Tags::new(VlanTag { priority, vlan }, sequence.map(RTag));
+        self.vlan.map(tags).unwrap_or_default()
+    }
+
+    /// Gives a frame to the caller and counts it. Returns when the wire is free again, and the
+    /// frame's length. A frame that fails is given its time too, which keeps the planes in step.
+    #[inline]
+    fn hand_over(
+        &self,
+        class: Class,
+        frame: &[u8],
+        queued: Queued,
+        now: LocalTime,
+        send: &mut impl FnMut(Transmit<'_>) -> Result<(), SendError>,
+    ) -> (LocalTime, usize) {
+        let (wire_start, tags) =
+            (now.max(self.free_at), self.tags(queued.priority, queued.sequence));
+        let transmit = Transmit { port: self.port, class, wire_start, frame, tags };
+        let (len, stats) = (transmit.frame_len(), &self.stats.classes[class]);
+        match send(transmit) {
+            Ok(()) => {
+                stats.sent.count(len);
+                stats.hold_time.record(wire_start - queued.arrived);
+            }
+            Err(SendError::LinkDown) => stats.drops[EgressDrop::LinkDown].increment(),
+            // Without carrier, some drivers claim to be out of buffers.
+            Err(_) if !self.link_up => stats.drops[EgressDrop::LinkDown].increment(),
+            Err(SendError::TooLong) => stats.drops[EgressDrop::Mtu].increment(),
+            Err(SendError::Failed) => stats.drops[EgressDrop::SendFailed].increment(),
+        }
+        (wire_start + wire_time(len, self.speed), len)
+    }
+}

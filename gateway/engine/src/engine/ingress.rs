@@ -1,0 +1,321 @@
+//! From a port to the queues.
+
+use super::Engine;
+use crate::bridge::PortSet;
+use crate::classify::{Classified, classify};
+use crate::egress::Queued;
+use crate::fragments::{Datagram, Early};
+use crate::frer::{Copy, Flow};
+use crate::stats::IngressDrop;
+use tsngw_plan::gateway::{Class, MAX_FRAME_LEN, MAX_PLANES, PortId, StreamKey};
+use tsngw_protocols::ethernet::{
+    self, ADDRESSES_LEN, HEADER_LEN, Header, MacAddr, Priority, VlanId, VlanTag, ether_type,
+};
+use tsngw_protocols::frer::{RTag, SequenceNumber};
+use tsngw_protocols::packet::{Fragment, Packet};
+use tsngw_protocols::time::LocalTime;
+use tsngw_protocols::trdp;
+
+/// Where and when a frame came in.
+#[derive(Clone, Copy)]
+struct Arrival {
+    port: PortId,
+    at: LocalTime,
+}
+
+impl Engine {
+    /// Takes a frame that came in on `port`, as it was on the wire.
+    ///
+    /// `arrived` should be the time of arrival rather than of this call, and frames should be
+    /// given in that order across ports. A caller that falls behind then changes no decision.
+    #[inline]
+    pub fn receive(&mut self, port: PortId, frame: &[u8], arrived: LocalTime) {
+        self.ports[port.index()].stats.received.count(frame.len());
+        if let Err(reason) = self.admit(Arrival { port, at: arrived }, frame) {
+            self.ports[port.index()].stats.drops[reason].increment();
+        }
+    }
+
+    #[inline]
+    fn admit(&mut self, arrival: Arrival, frame: &[u8]) -> Result<(), IngressDrop> {
+        let header = Header::parse(frame).filter(|header| !header.source.is_group());
+        let header = header.ok_or(IngressDrop::Malformed)?;
+        if header.destination.is_link_local() || header.ether_type == ether_type::PTP {
+            self.ports[arrival.port.index()].stats.filtered.increment();
+            return Ok(());
+        }
+        match self.plan.spec().ports[arrival.port.index()].role.vlan() {
+            Some(vlan) => self.admit_from_backbone(arrival, vlan, header, frame),
+            None => self.admit_from_legacy(arrival, header, frame),
+        }
+    }
+
+    #[inline]
+    fn admit_from_legacy(
+        &mut self,
+        arrival: Arrival,
+        header: Header,
+        frame: &[u8],
+    ) -> Result<(), IngressDrop> {
+        if frame.len() > MAX_FRAME_LEN {
+            return Err(IngressDrop::TooLong);
+        }
+        // Behind our VLAN tag, the far end could not tell this tag from one of ours.
+        if header.ether_type == ether_type::R_TAG {
+            return Err(IngressDrop::ForgedTag);
+        }
+        self.learn(header.source, arrival);
+
+        let (found, datagram) = self.identify(frame, arrival.at);
+        match datagram {
+            Some(Part::Orphan(datagram)) => {
+                let early =
+                    Early { datagram, port: arrival.port, arrived: arrival.at, class: found.class };
+                if self.fragments.hold(frame, early) {
+                    return Ok(());
+                }
+            }
+            Some(Part::First(datagram)) => {
+                let mut buffer = [0; MAX_FRAME_LEN];
+                while let Some((len, early)) = self.fragments.take_of(&datagram, &mut buffer) {
+                    self.forward_fragment(&buffer[..len], Early { class: found.class, ..early });
+                }
+            }
+            None => {}
+        }
+        self.forward_from_legacy(arrival, header.destination, frame, found);
+        Ok(())
+    }
+
+    /// Sends on a fragment whose first never came.
+    pub(super) fn release_oldest_fragment(&mut self) {
+        let mut buffer = [0; MAX_FRAME_LEN];
+        if let Some((len, early)) = self.fragments.take_oldest(&mut buffer) {
+            self.forward_fragment(&buffer[..len], early);
+        }
+    }
+
+    fn forward_fragment(&mut self, frame: &[u8], early: Early) {
+        if let Some(header) = Header::parse(frame) {
+            let arrival = Arrival { port: early.port, at: early.arrived };
+            self.forward_from_legacy(
+                arrival,
+                header.destination,
+                frame,
+                Classified::plain(early.class),
+            );
+        }
+    }
+
+    #[inline]
+    fn forward_from_legacy(
+        &mut self,
+        arrival: Arrival,
+        destination: MacAddr,
+        frame: &[u8],
+        found: Classified,
+    ) {
+        if !self.bridge(arrival, destination, [frame, &[]], &found).has_backbone() {
+            return;
+        }
+        match found.stream.zip(found.telegram) {
+            Some((stream, telegram)) => self.hold(stream, frame, telegram.dataset_len, arrival.at),
+            None => {
+                let telegram = found.telegram.map(|telegram| telegram.key);
+                self.enqueue_on_backbone(found.class, frame, telegram, arrival.at);
+            }
+        }
+    }
+
+    /// Numbers a frame and queues it on both planes, or queues it on one.
+    #[inline]
+    pub(super) fn enqueue_on_backbone(
+        &mut self,
+        class: Class,
+        frame: &[u8],
+        telegram: Option<StreamKey>,
+        arrived: LocalTime,
+    ) {
+        let (plan, priority) = (&*self.plan, class.priority());
+        let stream =
+            telegram.and_then(|key| plan.stream_index(&key)).map(|index| plan.stream(index));
+        let redundant =
+            stream.map_or(plan.spec().classes[class].redundant, |stream| stream.redundant);
+        // A frame that no plane has room for takes no number, and leaves no gap.
+        let has_room = |plane: &PortId| self.ports[plane.index()].has_room(class, frame.len());
+        let sequence =
+            if redundant && plan.planes().len() == MAX_PLANES && plan.planes().iter().any(has_room)
+            {
+                let stats =
+                    stream.map_or(&self.control.stats().other_frer, |stream| &stream.stats.frer);
+                self.replicator.number(
+                    plan,
+                    Flow::of(frame, telegram, priority),
+                    stream.is_some(),
+                    stats,
+                    arrived,
+                )
+            } else {
+                None
+            };
+        let queued = Queued { arrived, priority, sequence, is_telegram: telegram.is_some() };
+        for plane in self.planes_for(sequence) {
+            self.ports[self.plan.planes()[plane].index()].enqueue(class, [frame, &[]], queued);
+        }
+    }
+
+    /// The planes that a frame goes on: all if it has a number, else the first with a link.
+    #[inline]
+    pub(super) fn planes_for(&self, sequence: Option<SequenceNumber>) -> std::ops::Range<usize> {
+        let planes = self.plan.planes();
+        if sequence.is_some() {
+            return 0..planes.len();
+        }
+        let first_up =
+            planes.iter().position(|plane| self.ports[plane.index()].link_up).unwrap_or(0);
+        first_up..planes.len().min(first_up + 1)
+    }
+
+    #[inline]
+    fn admit_from_backbone(
+        &mut self,
+        arrival: Arrival,
+        vlan: VlanId,
+        header: Header,
+        frame: &[u8],
+    ) -> Result<(), IngressDrop> {
+        let (addresses, tagged) = frame.split_at(ADDRESSES_LEN);
+        let ours = VlanTag::parse(tagged).filter(|(tag, _)| tag.vlan == vlan);
+        let (tag, rest) = ours.ok_or(IngressDrop::ForeignVlan)?;
+        let (sequence, rest) =
+            RTag::parse(rest).map_or((None, rest), |(tag, rest)| (Some(tag.0), rest));
+        if sequence.is_none() && rest.starts_with(&ether_type::R_TAG.to_be_bytes()) {
+            self.ports[arrival.port.index()].stats.frer_errored.increment();
+            return Err(IngressDrop::Malformed);
+        }
+        // The untagged frame, but for its addresses. Classifying never looks at those.
+        let untagged = &frame[tagged.len() - rest.len()..];
+        match untagged.len() {
+            ..HEADER_LEN => return Err(IngressDrop::Malformed),
+            HEADER_LEN..=MAX_FRAME_LEN => {}
+            _ => return Err(IngressDrop::TooLong),
+        }
+
+        let (found, _) = self.identify(untagged, arrival.at);
+        if !self.recover(arrival, frame, &found, tag.priority, sequence) {
+            return Ok(());
+        }
+        self.learn(header.source, arrival);
+        let delivered =
+            !self.bridge(arrival, header.destination, [addresses, rest], &found).is_empty();
+        if let Some(index) = found.stream {
+            self.plan.stream(index).stats.delivered.add(delivered.into());
+        }
+        Ok(())
+    }
+
+    /// Whether a frame from the backbone is the first of its copies.
+    #[inline]
+    fn recover(
+        &mut self,
+        arrival: Arrival,
+        frame: &[u8],
+        found: &Classified,
+        priority: Priority,
+        sequence: Option<SequenceNumber>,
+    ) -> bool {
+        let plan = &*self.plan;
+        let stream = found.stream.map(|index| plan.stream(index));
+        let stats = stream.map_or(&self.control.stats().other_frer, |stream| &stream.stats.frer);
+        let Some(number) = sequence else {
+            let redundant =
+                stream.map_or(plan.spec().classes[found.class].redundant, |s| s.redundant);
+            stats.tagless.add((redundant && plan.planes().len() == MAX_PLANES).into());
+            return true;
+        };
+        let flow = Flow::of(frame, found.telegram.map(|telegram| telegram.key), priority);
+        let plane = usize::from(plan.planes().first() != Some(&arrival.port));
+        let copy = Copy { flow, number, plane, arrived: arrival.at };
+        let passes = self.eliminator.passes(plan, &copy, stream, stats).unwrap_or_else(|| {
+            // With no history, listening to one plane is the only way to deliver once.
+            let passes = self.planes_for(None).contains(&plane);
+            stats.unprotected.add(passes.into());
+            passes
+        });
+        let port = &self.ports[arrival.port.index()].stats;
+        if passes { &port.frer_passed } else { &port.frer_discarded }.increment();
+        passes
+    }
+
+    /// Classifies a frame, a later fragment by the first of its datagram.
+    #[inline]
+    fn identify(&mut self, frame: &[u8], now: LocalTime) -> (Classified, Option<Part>) {
+        let Some(packet) = Packet::parse(frame) else {
+            let topology =
+                ethernet::payload(frame).is_some_and(|(kind, _)| kind == ether_type::TTDP);
+            return (
+                Classified::plain(if topology { Class::Supervisory } else { Class::BestEffort }),
+                None,
+            );
+        };
+        let found = classify(&self.plan, &packet);
+        match packet.fragment {
+            Fragment::Whole => (found, None),
+            Fragment::First(id) => {
+                let datagram = Datagram::of(&packet, id);
+                self.fragments.remember(datagram, found.class, now);
+                (found, Some(Part::First(datagram)))
+            }
+            Fragment::Later(id) => {
+                let datagram = Datagram::of(&packet, id);
+                match self.fragments.recall(&datagram, now) {
+                    Some(class) => (Classified::plain(class), None),
+                    None => (found, Some(Part::Orphan(datagram))),
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn learn(&mut self, source: MacAddr, arrival: Arrival) {
+        if !self.mac_table.learn(&self.plan, source, arrival.port, arrival.at) {
+            self.control.stats().unlearned.increment();
+        }
+    }
+
+    /// Counts a frame, queues it on the legacy ports that it is for, and tells all that it is for.
+    #[inline]
+    fn bridge(
+        &mut self,
+        arrival: Arrival,
+        destination: MacAddr,
+        parts: [&[u8]; 2],
+        found: &Classified,
+    ) -> PortSet {
+        let ports = self.mac_table.forward(&self.plan, destination, arrival.port, arrival.at);
+        let stats = &self.ports[arrival.port.index()].stats;
+        stats.classes[found.class].received.increment();
+        stats.filtered.add(ports.is_empty().into());
+        match found.defect {
+            Some(trdp::Error::BadChecksum) => stats.bad_checksum.increment(),
+            Some(trdp::Error::Malformed) => stats.not_trdp.increment(),
+            None => {}
+        }
+        if let Some(index) = found.stream {
+            self.plan.stream(index).stats.last_seen.set(arrival.at);
+        }
+        let (priority, is_telegram) = (found.class.priority(), found.telegram.is_some());
+        let queued = Queued { arrived: arrival.at, priority, sequence: None, is_telegram };
+        for port in ports.legacy_ports() {
+            self.ports[port.index()].enqueue(found.class, parts, queued);
+        }
+        ports
+    }
+}
+
+/// A fragment that others wait for, or that must wait.
+enum Part {
+    First(Datagram),
+    /// Its first has not been seen.
+    Orphan(Datagram),
+}

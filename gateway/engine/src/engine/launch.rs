@@ -1,0 +1,162 @@
+//! A stream's telegrams: into its hold, and out in its slots.
+
+use super::Engine;
+use crate::compiled::StreamIndex;
+use crate::egress::{Queued, Ticket};
+use crate::frer::Flow;
+use crate::transmit::{SendError, Transmit};
+use tsngw_plan::gateway::{Class, MAX_FRAME_LEN, MAX_PLANES, PortId};
+use tsngw_protocols::time::{ClockMap, Duration, LocalTime, NetworkTime};
+
+impl Engine {
+    /// Tells the engine the network time, or that none can be trusted.
+    ///
+    /// Without trusted time, streams leave at once as ordinary process data, where they cannot
+    /// take another's slot. If time steps, waiting telegrams get the next slots by the new time,
+    /// and a staged swap still comes as soon as it would have.
+    pub fn set_clock(&mut self, clock: Option<ClockMap>, now: LocalTime) {
+        let before = std::mem::replace(&mut self.clock, clock);
+        let Some(clock) = clock else {
+            self.holds.unstamp();
+            self.plan.stream_indices().for_each(|index| self.send_held_unscheduled(index));
+            return;
+        };
+        let step = before.map(|before| clock.to_network(now) - before.to_network(now));
+        if step.is_none_or(|step| step.abs() > self.plan.spec().timing.allowance) {
+            self.holds.restamp(&self.plan, clock.to_network(now), &clock);
+            if let Some((pending, step)) = self.pending.as_mut().zip(step) {
+                pending.shift(step);
+            }
+        }
+    }
+
+    /// Takes a stream's telegram that is bound for the backbone.
+    #[inline]
+    pub(super) fn hold(
+        &mut self,
+        index: StreamIndex,
+        frame: &[u8],
+        dataset_len: u32,
+        arrived: LocalTime,
+    ) {
+        let stream = self.plan.stream(index);
+        let fits = dataset_len <= stream.size && frame.len() <= stream.frame_len;
+        stream.stats.received.increment();
+        stream.stats.oversize.add((!fits).into());
+        let Some(clock) = self.clock.filter(|_| fits && stream.slot.is_some()) else {
+            // What is held is older, and would be discarded by its listener if it came later.
+            self.send_held_unscheduled(index);
+            return self.send_unscheduled(index, frame, arrived);
+        };
+
+        let hold = &mut self.holds.streams[index.get()];
+        if hold.telegrams.is_full() {
+            hold.telegrams.pop();
+            stream.stats.overflowed.increment();
+        }
+        hold.telegrams.push([frame, &[]], arrived);
+        self.holds.stamp(&self.plan, index, &clock);
+    }
+
+    fn send_held_unscheduled(&mut self, index: StreamIndex) {
+        if self.holds.streams[index.get()].telegrams.is_empty() {
+            return;
+        }
+        let mut buffer = [0; MAX_FRAME_LEN];
+        while let Some((len, arrived)) =
+            self.holds.streams[index.get()].telegrams.take(0, &mut buffer)
+        {
+            self.send_unscheduled(index, &buffer[..len], arrived);
+        }
+        self.plan.stream(index).stats.waiting.set(0);
+    }
+
+    /// Queues a stream's telegram as ordinary process data, ahead of the stream's later ones.
+    fn send_unscheduled(&mut self, index: StreamIndex, frame: &[u8], arrived: LocalTime) {
+        let stream = self.plan.stream(index);
+        stream.stats.unscheduled.increment();
+        self.enqueue_on_backbone(Class::ProcessData, frame, Some(stream.key), arrived);
+        self.holds.streams[index.get()].behind = self.last_tickets();
+    }
+
+    pub(super) fn last_tickets(&self) -> [Ticket; MAX_PLANES] {
+        let last = |plane| {
+            self.plan
+                .planes()
+                .get(plane)
+                .map(|port: &PortId| self.ports[port.index()].last_ticket())
+        };
+        std::array::from_fn(|plane| last(plane).unwrap_or_default())
+    }
+
+    /// Whether a stream's earlier telegrams have all left the queues.
+    #[inline]
+    pub(super) fn is_clear(&self, behind: [Ticket; MAX_PLANES]) -> bool {
+        let mut planes = self.plan.planes().iter().zip(behind);
+        planes.all(|(port, ticket)| self.ports[port.index()].has_sent_process_data(ticket))
+    }
+
+    /// Deals with the first slot that has come, and tells whether there was one.
+    #[inline]
+    pub(super) fn launch_due(
+        &mut self,
+        now: LocalTime,
+        send: &mut impl FnMut(Transmit<'_>) -> Result<(), SendError>,
+    ) -> bool {
+        let (Some(clock), Some((slot, index))) = (self.clock, self.holds.next()) else {
+            return false;
+        };
+        if slot > clock.to_network(now)
+            || self.pending.as_ref().is_some_and(|next| next.governs(slot))
+        {
+            return false;
+        }
+        self.holds.pop();
+        let not_before = self.use_slot(index, slot, &clock, now, send);
+        self.holds.streams[index.get()].not_before = not_before;
+        self.holds.stamp(&self.plan, index, &clock);
+        true
+    }
+
+    /// Launches a stream's oldest telegram if it may, and tells where its next slot may start.
+    #[inline]
+    fn use_slot(
+        &mut self,
+        index: StreamIndex,
+        slot: NetworkTime,
+        clock: &ClockMap,
+        now: LocalTime,
+        send: &mut impl FnMut(Transmit<'_>) -> Result<(), SendError>,
+    ) -> NetworkTime {
+        let (plan, hold) = (&*self.plan, &self.holds.streams[index.get()]);
+        let (stream, after_slot) = (plan.stream(index), slot + Duration::from_nanos(1));
+        let Some((frame, arrived)) = hold.telegrams.front().filter(|_| self.is_clear(hold.behind))
+        else {
+            return after_slot;
+        };
+        let start =
+            plan.planes().iter().map(|port| self.ports[port.index()].free_at()).fold(now, Ord::max);
+        let (error, allowance) = (clock.to_network(start) - slot, plan.spec().timing.allowance);
+        if error > allowance {
+            // It would run past its window, perhaps into another gateway's.
+            stream.stats.late.increment();
+            return after_slot.max(clock.to_network(now) - allowance);
+        }
+
+        let sequence = if stream.redundant && plan.planes().len() == MAX_PLANES {
+            let flow = Flow::of(frame, Some(stream.key), stream.priority);
+            self.replicator.number(plan, flow, true, &stream.stats.frer, now)
+        } else {
+            None
+        };
+        let queued = Queued { arrived, priority: stream.priority, sequence, is_telegram: true };
+        for port in &plan.planes()[self.planes_for(sequence)] {
+            self.ports[port.index()].launch(frame, queued, now, send);
+        }
+        stream.stats.launched.increment();
+        stream.stats.launch_error.record(error);
+        stream.stats.hold_time.record(start - arrived);
+        self.holds.streams[index.get()].telegrams.pop();
+        after_slot
+    }
+}

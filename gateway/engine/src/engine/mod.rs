@@ -1,0 +1,208 @@
+//! The engine's state, and the loop that its caller drives.
+
+mod ingress;
+mod launch;
+mod swap;
+
+use crate::bridge::MacTable;
+use crate::compiled::CompiledPlan;
+use crate::control::Control;
+use crate::egress::{Egress, Opening};
+use crate::fragments::Fragments;
+use crate::frer::{Eliminator, Replicator};
+use crate::hold::{Hold, Holds};
+use crate::transmit::{SendError, Transmit};
+use std::sync::Arc;
+use swap::Pending;
+use tsngw_plan::gateway::{GateState, GatewayPlan, PortId};
+use tsngw_protocols::time::{ClockMap, Duration, LocalTime, NetworkTime};
+
+/// How often a tenth of each table is swept.
+const SWEEP_PERIOD: Duration = Duration::from_millis(100);
+/// A sweep keeps this far from a launch, unless it is a whole period overdue.
+const SWEEP_CLEARANCE: Duration = Duration::from_micros(300);
+
+const NEVER: LocalTime = LocalTime::from_nanos(i64::MAX);
+
+/// What [`Engine::transmit`] did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Progress {
+    /// Something, and there may be more: call again.
+    Busy,
+    /// Nothing, and there will be nothing until then unless a frame or a plan comes. That may be
+    /// the end of time.
+    IdleUntil(LocalTime),
+}
+
+/// One gateway's frame path.
+///
+/// Give it each frame that arrives with [`receive`](Self::receive), and call
+/// [`transmit`](Self::transmit) until it is idle.
+pub struct Engine {
+    plan: Arc<CompiledPlan>,
+    pending: Option<Pending>,
+    control: Control,
+    /// Network time, while it can be trusted.
+    clock: Option<ClockMap>,
+    lead: Duration,
+    ports: Vec<Egress>,
+    /// The port that is asked first for a frame, so that they take turns.
+    next_port: usize,
+    holds: Holds,
+    mac_table: MacTable,
+    fragments: Fragments,
+    replicator: Replicator,
+    eliminator: Eliminator,
+    sweep_at: LocalTime,
+}
+
+impl Engine {
+    /// An engine that runs `plan` as this `generation`, with every link taken to be up.
+    pub fn new(
+        plan: GatewayPlan,
+        generation: u64,
+        clock: Option<ClockMap>,
+        now: LocalTime,
+    ) -> Self {
+        let since = clock.map_or(NetworkTime::EPOCH, |clock| clock.to_network(now));
+        let plan = Arc::new(CompiledPlan::new(plan, generation, since, None));
+        let control = Control::new(&plan);
+        let ports = plan.spec().numbered_ports().zip(&control.stats().ports);
+        Self {
+            ports: ports
+                .map(|((port, _), stats)| Egress::new(&plan, port, stats.clone(), now))
+                .collect(),
+            holds: Holds::new(plan.stream_indices().map(|i| Hold::new(plan.stream(i))).collect()),
+            mac_table: MacTable::new(&plan),
+            plan,
+            pending: None,
+            control,
+            clock,
+            lead: Duration::ZERO,
+            next_port: 0,
+            fragments: Fragments::new(),
+            replicator: Replicator::new(),
+            eliminator: Eliminator::new(),
+            sweep_at: now + SWEEP_PERIOD,
+        }
+    }
+
+    /// Hands unscheduled frames over up to `lead` before the wire is free for them. A caller that
+    /// wakes late needs this to keep a link full; the price is that a frame of a higher class may
+    /// wait that much longer. Gates are not affected.
+    #[must_use]
+    pub fn with_lead(self, lead: Duration) -> Self {
+        Self { lead, ..self }
+    }
+
+    /// The handle for other threads.
+    pub const fn control(&self) -> &Control {
+        &self.control
+    }
+
+    /// Notes whether a port has a link. Traffic that is not replicated takes the first plane that
+    /// has one. Replicated traffic always tries both, and so never depends on this being prompt.
+    pub fn set_link(&mut self, port: PortId, up: bool) {
+        let egress = &mut self.ports[port.index()];
+        if egress.link_up && !up && !egress.is_backbone() {
+            self.mac_table.forget(self.plan.port_set(port));
+        }
+        egress.link_up = up;
+    }
+
+    /// The next slot in which a telegram will leave. It is the one wake-up that must be exact.
+    #[inline]
+    pub fn next_launch(&self) -> Option<LocalTime> {
+        Some(self.clock?.to_local(self.holds.next()?.0))
+    }
+
+    /// Does the most urgent thing that is due: at most one frame, or one telegram on both planes,
+    /// goes to `send`.
+    #[inline]
+    pub fn transmit(
+        &mut self,
+        now: LocalTime,
+        mut send: impl FnMut(Transmit<'_>) -> Result<(), SendError>,
+    ) -> Progress {
+        if self.launch_due(now, &mut send) || self.swap_if_due(now) {
+            return Progress::Busy;
+        }
+        let mut wake = match self.serve_queues(now, &mut send) {
+            Progress::Busy => return Progress::Busy,
+            Progress::IdleUntil(retry) => retry,
+        };
+        if self.fragments.deadline().is_some_and(|deadline| deadline <= now) {
+            self.release_oldest_fragment();
+            return Progress::Busy;
+        }
+
+        let launch = self.next_launch();
+        let crowded = launch.is_some_and(|launch| launch - now < SWEEP_CLEARANCE);
+        let sweep_at = if crowded { self.sweep_at + SWEEP_PERIOD } else { self.sweep_at };
+        let tabled = self.mac_table.len() + self.replicator.len() + self.eliminator.len();
+        let sweep_at = if tabled == 0 { NEVER } else { sweep_at };
+        if sweep_at <= now {
+            self.sweep(now);
+            return Progress::Busy;
+        }
+        for due in [launch, self.swap_time(), self.fragments.deadline()].into_iter().flatten() {
+            wake = wake.min(due);
+        }
+        Progress::IdleUntil(wake.min(sweep_at))
+    }
+
+    #[inline]
+    fn serve_queues(
+        &mut self,
+        now: LocalTime,
+        send: &mut impl FnMut(Transmit<'_>) -> Result<(), SendError>,
+    ) -> Progress {
+        let mut wake = NEVER;
+        let mut opening = None;
+        for index in (self.next_port..self.ports.len()).chain(0..self.next_port) {
+            let port = &self.ports[index];
+            if !port.has_backlog() {
+                continue;
+            }
+            let gate = if port.is_backbone() {
+                *opening.get_or_insert_with(|| self.opening(now))
+            } else {
+                None
+            };
+            match port.select(now, self.lead, gate) {
+                Ok(class) => {
+                    self.ports[index].dequeue(class, now, send);
+                    self.next_port = index + 1;
+                    return Progress::Busy;
+                }
+                Err(retry) => wake = wake.min(retry),
+            }
+        }
+        Progress::IdleUntil(wake)
+    }
+
+    /// What the gate of the unscheduled classes allows. Nothing limits them if there are no
+    /// slots, or no time to place slots by.
+    #[inline]
+    fn opening(&self, now: LocalTime) -> Option<Opening> {
+        let clock = self.clock?;
+        let network = clock.to_network(now);
+        let running = match self.plan.plan().gates().state(network) {
+            GateState::AlwaysOpen => None,
+            GateState::Open { closes, reopens } => Some((closes, reopens)),
+            GateState::Shut { opens } => Some((network, opens)),
+        };
+        // A frame begun under this plan must not run into the next plan's first window.
+        let next = self.pending.as_ref().and_then(Pending::first_closing);
+        let (until, retry) = running.into_iter().chain(next).min()?;
+        Some(Opening { until: clock.to_local(until), retry: clock.to_local(retry) })
+    }
+
+    fn sweep(&mut self, now: LocalTime) {
+        self.sweep_at = now + SWEEP_PERIOD;
+        self.mac_table.sweep(&self.plan, now);
+        self.replicator.sweep(&self.plan, now);
+        self.eliminator.sweep(&self.plan, &self.control.0, now);
+        self.control.stats().stations.set(self.mac_table.len() as i64);
+    }
+}

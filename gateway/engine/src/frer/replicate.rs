@@ -1,0 +1,49 @@
+//! The talker's side: numbers for the frames that go on both planes.
+
+use super::{ALL_FLOWS, Flow, lifetime, table_limit};
+use crate::bounded::BoundedMap;
+use crate::compiled::CompiledPlan;
+use crate::stats::FrerStats;
+use tsngw_protocols::frer::{Generator, SequenceNumber};
+use tsngw_protocols::time::LocalTime;
+
+pub(crate) struct Replicator(BoundedMap<Flow, (Generator, LocalTime)>);
+
+impl Replicator {
+    pub fn new() -> Self {
+        Self(BoundedMap::new(ALL_FLOWS))
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// The next number of `flow`. There is none if the table is full, and the frame must then go
+    /// on one plane only.
+    #[inline]
+    pub fn number(
+        &mut self,
+        plan: &CompiledPlan,
+        flow: Flow,
+        is_stream: bool,
+        stats: &FrerStats,
+        now: LocalTime,
+    ) -> Option<SequenceNumber> {
+        let start = || {
+            stats.generator_resets.increment();
+            (Generator::default(), now)
+        };
+        let Some((generator, used)) = self.0.get_or_make(flow, table_limit(plan, is_stream), start)
+        else {
+            stats.unprotected.increment();
+            return None;
+        };
+        *used = now;
+        Some(generator.generate())
+    }
+
+    /// Forgets the silent flows in a part of the table.
+    pub fn sweep(&mut self, plan: &CompiledPlan, now: LocalTime) {
+        self.0.sweep(|_, (_, used)| now - *used < lifetime(plan));
+    }
+}

@@ -1,0 +1,88 @@
+//! Telegrams that wait for their slots.
+
+use crate::compiled::{CompiledPlan, CompiledStream, StreamIndex};
+use crate::egress::Ticket;
+use crate::queue::FrameQueue;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use tsngw_plan::gateway::MAX_PLANES;
+use tsngw_protocols::time::{ClockMap, LocalTime, NetworkTime};
+
+/// One stream's telegrams, each with its time of arrival. Nothing here is shared with another
+/// stream, so a babbling device costs only its own.
+pub(crate) struct Hold {
+    pub telegrams: FrameQueue<LocalTime>,
+    /// Slots before this are used or missed.
+    pub not_before: NetworkTime,
+    /// On each plane, the last place in the queues that an earlier telegram of this stream may
+    /// have taken. Slots go unused until that has left, lest it be overtaken.
+    pub behind: [Ticket; MAX_PLANES],
+    /// Whether the stream has a launch time.
+    stamped: bool,
+}
+
+impl Hold {
+    pub fn new(stream: &CompiledStream) -> Self {
+        let (count, len) = stream.queue_shape();
+        Self {
+            telegrams: FrameQueue::for_frames(count, len),
+            not_before: NetworkTime::from_nanos(i64::MIN),
+            behind: Default::default(),
+            stamped: false,
+        }
+    }
+}
+
+/// Every stream's telegrams, and the launch time of each stream's oldest.
+pub(crate) struct Holds {
+    pub streams: Vec<Hold>,
+    launches: BinaryHeap<Reverse<(NetworkTime, StreamIndex)>>,
+}
+
+impl Holds {
+    pub fn new(streams: Vec<Hold>) -> Self {
+        Self { launches: BinaryHeap::with_capacity(streams.len()), streams }
+    }
+
+    /// The next launch of any stream.
+    #[inline]
+    pub fn next(&self) -> Option<(NetworkTime, StreamIndex)> {
+        self.launches.peek().map(|launch| launch.0)
+    }
+
+    /// Removes that launch. Its stream needs [`Self::stamp`] again.
+    pub fn pop(&mut self) {
+        if let Some(Reverse((_, index))) = self.launches.pop() {
+            self.streams[index.get()].stamped = false;
+        }
+    }
+
+    /// Gives a stream's oldest telegram, if it has one, the first slot that it can still make.
+    #[inline]
+    pub fn stamp(&mut self, plan: &CompiledPlan, index: StreamIndex, clock: &ClockMap) {
+        let (hold, stream) = (&mut self.streams[index.get()], plan.stream(index));
+        stream.stats.waiting.set(hold.telegrams.len() as i64);
+        if let Some(((_, arrived), slot)) =
+            hold.telegrams.front().zip(stream.slot).filter(|_| !hold.stamped)
+        {
+            let launch = slot.next(hold.not_before.max(clock.to_network(arrived)));
+            self.launches.push(Reverse((launch, index)));
+            hold.stamped = true;
+        }
+    }
+
+    /// Stamps every stream anew, with slots from `from` on: the plan or the time has changed.
+    pub fn restamp(&mut self, plan: &CompiledPlan, from: NetworkTime, clock: &ClockMap) {
+        self.unstamp();
+        for index in plan.stream_indices() {
+            self.streams[index.get()].not_before = from;
+            self.stamp(plan, index, clock);
+        }
+    }
+
+    /// Forgets every launch time.
+    pub fn unstamp(&mut self) {
+        self.launches.clear();
+        self.streams.iter_mut().for_each(|hold| hold.stamped = false);
+    }
+}

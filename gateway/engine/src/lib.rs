@@ -1,0 +1,34 @@
+//! The frame path. Frames and the time go in; frames and the next wake-up come out.
+//!
+//! ```text
+//! legacy   -> classify -> bridge -+-> hold for its slot -+-> number, tag, replicate -> backbone
+//!                                 +-> queue, shape, gate +
+//! backbone -> classify -> eliminate -> untag -> bridge -> queue                     -> legacy
+//! ```
+//!
+//! An [`Engine`] does no I/O and reads no clock, so the daemon, the simulator and the tests all
+//! drive this same code. It allocates when it is made and when it swaps plans, never for a frame.
+//! Other threads reach it through a [`Control`]: plans go in, and [`stats`] and [`Event`]s come
+//! out, with no lock on either side.
+#![forbid(unsafe_code)]
+
+mod bounded;
+mod bridge;
+mod classify;
+mod compiled;
+mod control;
+mod egress;
+mod engine;
+mod fragments;
+mod frer;
+mod hold;
+mod queue;
+mod shaper;
+pub mod stats;
+mod transmit;
+
+pub use compiled::CompiledPlan;
+pub use control::{Control, Event};
+pub use engine::{Engine, Progress};
+pub use frer::recovery_limits;
+pub use transmit::{SendError, Transmit};

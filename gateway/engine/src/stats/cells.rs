@@ -1,0 +1,174 @@
+//! Numbers that one thread writes and any thread reads.
+//!
+//! With a single writer a plain load and store will do, which costs the frame path far less than
+//! a locked increment.
+
+use std::marker::PhantomData;
+use std::ops::Index;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicI64, AtomicU64};
+use tsngw_protocols::time::{Duration, LocalTime};
+
+/// A count that only grows.
+#[derive(Debug, Default)]
+pub struct Counter(AtomicU64);
+
+impl Counter {
+    /// The count.
+    pub fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+
+    /// Adds `n`. Only the frame path's thread may.
+    #[inline]
+    pub fn add(&self, n: u64) {
+        self.0.store(self.0.load(Relaxed).wrapping_add(n), Relaxed);
+    }
+
+    /// Adds one. Only the frame path's thread may.
+    #[inline]
+    pub fn increment(&self) {
+        self.add(1);
+    }
+}
+
+/// A level that goes up and down.
+#[derive(Debug, Default)]
+pub struct Gauge(AtomicI64);
+
+impl Gauge {
+    /// The level.
+    pub fn get(&self) -> i64 {
+        self.0.load(Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn set(&self, level: i64) {
+        self.0.store(level, Relaxed);
+    }
+}
+
+/// An instant, once there has been one.
+#[derive(Debug)]
+pub struct Instant(AtomicI64);
+
+impl Default for Instant {
+    fn default() -> Self {
+        Self(i64::MIN.into())
+    }
+}
+
+impl Instant {
+    /// The instant.
+    pub fn get(&self) -> Option<LocalTime> {
+        Some(self.0.load(Relaxed)).filter(|n| *n != i64::MIN).map(LocalTime::from_nanos)
+    }
+
+    #[inline]
+    pub(crate) fn set(&self, at: LocalTime) {
+        self.0.store(at.as_nanos(), Relaxed);
+    }
+}
+
+/// Frames and their bytes.
+#[derive(Debug, Default)]
+pub struct Traffic {
+    /// How many frames.
+    pub frames: Counter,
+    /// Their lengths, summed.
+    pub bytes: Counter,
+}
+
+impl Traffic {
+    #[inline]
+    pub(crate) fn count(&self, len: usize) {
+        self.frames.increment();
+        self.bytes.add(len as u64);
+    }
+}
+
+/// A reason why frames are dropped.
+pub trait Reason: Copy + 'static {
+    /// Every reason with its name in metrics and JSON, in the order of [`Self::position`].
+    const NAMES: &'static [&'static str];
+
+    /// The reason's place in [`Self::NAMES`].
+    fn position(self) -> usize;
+}
+
+/// A count for each reason.
+#[derive(Debug)]
+pub struct Drops<R>(Box<[Counter]>, PhantomData<R>);
+
+impl<R: Reason> Default for Drops<R> {
+    fn default() -> Self {
+        Self(R::NAMES.iter().map(|_| Counter::default()).collect(), PhantomData)
+    }
+}
+
+impl<R: Reason> Drops<R> {
+    /// Each reason's name and count.
+    pub fn iter(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        R::NAMES.iter().copied().zip(self.0.iter().map(Counter::get))
+    }
+
+    /// The count for all reasons.
+    pub fn total(&self) -> u64 {
+        self.0.iter().map(Counter::get).sum()
+    }
+}
+
+impl<R: Reason> Index<R> for Drops<R> {
+    type Output = Counter;
+    fn index(&self, reason: R) -> &Counter {
+        &self.0[reason.position()]
+    }
+}
+
+/// How durations are spread, from 1 us to 100 ms in steps of 1, 2 and 5.
+#[derive(Debug, Default)]
+pub struct Histogram {
+    /// The last is for whatever is beyond the bounds.
+    buckets: [Counter; Self::BOUNDS.len() + 1],
+    sum: Counter,
+    max: Gauge,
+}
+
+impl Histogram {
+    /// Each bucket's upper bound, which it includes.
+    pub const BOUNDS: [Duration; 16] = {
+        let (mut bounds, mut i) = ([Duration::ZERO; 16], 0);
+        while i < bounds.len() {
+            bounds[i] = Duration::from_micros([1, 2, 5][i % 3] * 10i64.pow(i as u32 / 3));
+            i += 1;
+        }
+        bounds
+    };
+
+    #[inline]
+    pub(crate) fn record(&self, span: Duration) {
+        let nanos = span.as_nanos().max(0);
+        self.buckets[Self::BOUNDS.partition_point(|bound| *bound < span)].increment();
+        self.sum.add(nanos.unsigned_abs());
+        self.max.set(self.max.get().max(nanos));
+    }
+
+    /// For each bound how many durations were not above it, and last how many there were.
+    pub fn cumulative(&self) -> [u64; Self::BOUNDS.len() + 1] {
+        let mut total = 0;
+        self.buckets.each_ref().map(|bucket| {
+            total += bucket.get();
+            total
+        })
+    }
+
+    /// All durations together, in seconds.
+    pub fn sum_seconds(&self) -> f64 {
+        self.sum.get() as f64 / 1e9
+    }
+
+    /// The longest duration.
+    pub fn max(&self) -> Duration {
+        Duration::from_nanos(self.max.get())
+    }
+}

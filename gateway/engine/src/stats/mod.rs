@@ -1,0 +1,185 @@
+//! What the frame path counts. Traffic cannot add a counter: they exist for each port, each class
+//! and each configured stream.
+
+mod cells;
+
+pub use cells::{Counter, Drops, Gauge, Histogram, Instant, Reason, Traffic};
+
+use std::sync::Arc;
+use tsngw_plan::gateway::PerClass;
+use tsngw_protocols::time::LocalTime;
+
+macro_rules! reasons {
+    ($(#[$doc:meta])* $type:ident { $($(#[$why:meta])* $reason:ident = $name:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $type {
+            $($(#[$why])* $reason,)*
+        }
+
+        impl Reason for $type {
+            const NAMES: &'static [&'static str] = &[$($name),*];
+            fn position(self) -> usize {
+                self as usize
+            }
+        }
+    };
+}
+
+reasons! {
+    /// Why a frame was dropped as it came in.
+    IngressDrop {
+        /// It ends within its header or its tags, or comes from a group address.
+        Malformed = "malformed",
+        /// It is longer than any that the gateway carries.
+        TooLong = "too_long",
+        /// It came from the backbone without this plane's VLAN tag.
+        ForeignVlan = "foreign_vlan",
+        /// It came from a legacy device with an R-TAG.
+        ForgedTag = "forged_tag",
+        /// The kernel had no room for it: the frame path fell behind.
+        Overrun = "overrun",
+        /// It came with offloaded work that we cannot finish.
+        Offload = "offload",
+    }
+}
+
+reasons! {
+    /// Why a frame was dropped on its way out.
+    EgressDrop {
+        /// Its class's queue was full.
+        QueueFull = "queue_full",
+        /// The interface was down.
+        LinkDown = "link_down",
+        /// It did not fit the interface's MTU.
+        Mtu = "mtu",
+        /// The kernel refused it for another reason.
+        SendFailed = "send_failed",
+    }
+}
+
+/// The counters that outlive every plan.
+#[derive(Debug)]
+pub struct Stats {
+    /// In the order of the ports.
+    pub ports: Vec<Arc<PortStats>>,
+    /// FRER for all traffic that is not a stream.
+    pub other_frer: FrerStats,
+    /// How many stations the MAC table holds.
+    pub stations: Gauge,
+    /// Frames whose source was not learned, because the MAC table was full.
+    pub unlearned: Counter,
+}
+
+impl Stats {
+    pub(crate) fn new(ports: usize) -> Self {
+        Self {
+            ports: (0..ports).map(|_| Arc::default()).collect(),
+            other_frer: FrerStats::default(),
+            stations: Gauge::default(),
+            unlearned: Counter::default(),
+        }
+    }
+}
+
+/// One port's counters.
+#[derive(Debug, Default)]
+pub struct PortStats {
+    /// Everything that came in.
+    pub received: Traffic,
+    /// What came in and was dropped.
+    pub drops: Drops<IngressDrop>,
+    /// What came in and had nowhere to go: local traffic, and link-local protocols.
+    pub filtered: Counter,
+    /// Telegrams with a wrong header checksum.
+    pub bad_checksum: Counter,
+    /// Datagrams on a TRDP port that are not TRDP.
+    pub not_trdp: Counter,
+    /// Copies that sequence recovery passed: `frerCpSeqRcvyPassedPackets`.
+    pub frer_passed: Counter,
+    /// Copies that it discarded, for any reason: `frerCpSeqRcvyDiscardPackets`.
+    pub frer_discarded: Counter,
+    /// Frames that end within their R-TAG: `frerCpSeqEncErroredPackets`.
+    pub frer_errored: Counter,
+    /// By class.
+    pub classes: PerClass<ClassStats>,
+}
+
+/// One class's counters on one port.
+#[derive(Debug, Default)]
+pub struct ClassStats {
+    /// Frames that came in.
+    pub received: Counter,
+    /// What went out.
+    pub sent: Traffic,
+    /// What should have gone out.
+    pub drops: Drops<EgressDrop>,
+    /// From arrival to the wire.
+    pub hold_time: Histogram,
+}
+
+/// One stream's counters. They follow the stream from plan to plan.
+#[derive(Debug, Default)]
+pub struct StreamStats {
+    /// Telegrams from a legacy port, bound for the backbone.
+    pub received: Counter,
+    /// Those sent in a slot.
+    pub launched: Counter,
+    /// Those sent as ordinary process data instead.
+    pub unscheduled: Counter,
+    /// Of these, the ones that were too large for the slot.
+    pub oversize: Counter,
+    /// Those dropped, oldest first, because the stream's queue was full.
+    pub overflowed: Counter,
+    /// Slots missed by more than the allowance. The telegram took a later one.
+    pub late: Counter,
+    /// Telegrams waiting for a slot.
+    pub waiting: Gauge,
+    /// Telegrams from the backbone, passed to a legacy port.
+    pub delivered: Counter,
+    /// When a telegram last came, from either side.
+    pub last_seen: Instant,
+    /// From arrival to launch.
+    pub hold_time: Histogram,
+    /// From the slot's instant to the launch.
+    pub launch_error: Histogram,
+    /// Replication and elimination.
+    pub frer: FrerStats,
+}
+
+/// The counters of 802.1CB, with their names there.
+#[derive(Debug, Default)]
+pub struct FrerStats {
+    /// `frerCpsSeqRcvyPassedPackets`.
+    pub passed: Counter,
+    /// `frerCpsSeqRcvyDiscardedPackets`: second copies.
+    pub discarded: Counter,
+    /// `frerCpsSeqRcvyOutOfOrderPackets`: passed, but not the next in sequence.
+    pub out_of_order: Counter,
+    /// `frerCpsSeqRcvyRoguePackets`: discarded as too far from the last number.
+    pub rogue: Counter,
+    /// `frerCpsSeqRcvyLostPackets`: counted once the gap has left the history.
+    pub lost: Counter,
+    /// `frerCpsSeqRcvyTaglessPackets`: passed without a number, though replication is expected.
+    pub tagless: Counter,
+    /// `frerCpsSeqRcvyResets`: counted when the silence ends.
+    pub resets: Counter,
+    /// `frerCpsSeqRcvyLatentErrorResets`.
+    pub latent_error_resets: Counter,
+    /// `frerCpsSeqGenResets`: sequences started at zero.
+    pub generator_resets: Counter,
+    /// Discarded by individual recovery: one plane repeated a number.
+    pub stuck: Counter,
+    /// Frames that relied on one plane, because the table of flows was full.
+    pub unprotected: Counter,
+    /// How often a latent error was raised.
+    pub latent_errors: Counter,
+    pub(crate) latent_error_until: Instant,
+}
+
+impl FrerStats {
+    /// Whether a latent error stands.
+    pub fn has_latent_error(&self, now: LocalTime) -> bool {
+        self.latent_error_until.get().is_some_and(|until| now < until)
+    }
+}

@@ -1,0 +1,88 @@
+//! What state an interface of this network namespace is in.
+
+use crate::socket::check;
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
+use std::io;
+use std::os::fd::AsRawFd;
+use tsngw_protocols::ethernet::MacAddr;
+use tsngw_protocols::rate::BitRate;
+
+/// A network interface.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Interface {
+    /// Its name.
+    pub name: String,
+    /// The kernel's number for it.
+    pub index: u32,
+    /// Its own address.
+    pub mac: Option<MacAddr>,
+    /// Whether it is a loopback, a tunnel or the like, rather than Ethernet.
+    pub is_unfit: bool,
+}
+
+/// Every interface.
+pub fn all() -> Vec<Interface> {
+    let describe = |found: pnet::datalink::NetworkInterface| Interface {
+        is_unfit: found.is_loopback() || found.is_point_to_point(),
+        mac: found.mac.map(|mac| MacAddr(mac.octets())),
+        index: found.index,
+        name: found.name,
+    };
+    pnet::datalink::interfaces().into_iter().map(describe).collect()
+}
+
+/// Asks the kernel about an interface. `data`, if given, is where the request points.
+fn request(
+    name: &str,
+    request: libc::c_ulong,
+    data: Option<&mut EthtoolSettings>,
+) -> io::Result<libc::c_int> {
+    let socket = socket(AddressFamily::Inet, SockType::Datagram, SockFlag::SOCK_CLOEXEC, None)?;
+    let ifru_data = data.map_or(std::ptr::null_mut(), |data| data.0.as_mut_ptr().cast());
+    let mut message = libc::ifreq {
+        ifr_name: [0; libc::IFNAMSIZ],
+        ifr_ifru: libc::__c_anonymous_ifr_ifru { ifru_data },
+    };
+    for (to, from) in message.ifr_name.iter_mut().zip(name.bytes().take(libc::IFNAMSIZ - 1)) {
+        *to = from as libc::c_char;
+    }
+    // SAFETY: every request made here takes an `ifreq`. The one that follows its pointer writes
+    // a `struct ethtool_cmd` there, which is the size of `EthtoolSettings`.
+    check(unsafe { libc::ioctl(socket.as_raw_fd(), request as _, &raw mut message) })?;
+    // SAFETY: both fields are integers within bytes that were initialised above.
+    Ok(unsafe {
+        if request == libc::SIOCGIFFLAGS {
+            message.ifr_ifru.ifru_flags.into()
+        } else {
+            message.ifr_ifru.ifru_mtu
+        }
+    })
+}
+
+/// `struct ethtool_cmd`.
+#[repr(align(4))]
+struct EthtoolSettings([u8; 44]);
+
+/// Whether the interface is up and has carrier. One that is gone has not.
+pub fn has_link(name: &str) -> bool {
+    request(name, libc::SIOCGIFFLAGS, None).is_ok_and(|flags| flags & libc::IFF_RUNNING != 0)
+}
+
+/// The interface's MTU.
+pub fn mtu(name: &str) -> io::Result<usize> {
+    Ok(request(name, libc::SIOCGIFMTU, None)?.unsigned_abs() as usize)
+}
+
+/// The speed that the link has negotiated, if the driver knows one.
+pub fn speed(name: &str) -> Option<BitRate> {
+    const GET_SETTINGS: u32 = 1;
+    const SPEED_LOW: usize = 12;
+    const SPEED_HIGH: usize = 28;
+    let mut settings = EthtoolSettings([0; 44]);
+    settings.0[..4].copy_from_slice(&GET_SETTINGS.to_ne_bytes());
+    request(name, libc::SIOCETHTOOL, Some(&mut settings)).ok()?;
+    let half = |at: usize| u32::from(u16::from_ne_bytes([settings.0[at], settings.0[at + 1]]));
+    let mbit = half(SPEED_HIGH) << 16 | half(SPEED_LOW);
+    // Drivers say that they do not know with 0, or with all ones in 16 or 32 bits.
+    (!matches!(mbit, 0 | 0xFFFF | u32::MAX)).then(|| BitRate::from_mbit(mbit))
+}

@@ -1,0 +1,182 @@
+//! A port on a Linux interface.
+//!
+//! What the kernel hands a packet socket is not what was on the wire. It has taken the outer VLAN
+//! tag off, and may have left a checksum unfinished or many segments in one frame. A port undoes
+//! all three, so that its user sees wire frames only.
+
+use crate::ring::Ring;
+use crate::socket::PacketSocket;
+use nix::errno::Errno;
+use nix::sys::socket::{MsgFlags, getsockopt, recv, send, sockopt};
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use tsngw_engine::SendError;
+use tsngw_engine::stats::IngressDrop;
+use tsngw_protocols::ethernet::{ADDRESSES_LEN, ether_type};
+use tsngw_protocols::offload;
+use tsngw_protocols::time::Duration;
+
+/// The length of `struct virtio_net_hdr`, which says what is left to do for a frame.
+const VNET_HEADER_LEN: usize = 10;
+const NEEDS_CHECKSUM: u8 = 1;
+const NO_SEGMENTATION: u8 = 0;
+/// The longest IP packet, with room for every header before it.
+const LARGE_FRAME_LEN: usize = 65_536 + 128;
+const SOCKET_BUFFER: libc::c_int = 8 << 20;
+
+/// Sends and receives every frame on one interface.
+pub struct PacketPort {
+    receiver: PacketSocket,
+    ring: Ring,
+    /// A socket of its own, which takes frames without a virtio header.
+    sender: PacketSocket,
+    /// For a frame too large for a slot of the ring.
+    large: Box<[u8]>,
+    segment: Box<[u8]>,
+    /// For a frame that is put together from parts.
+    assembled: Vec<u8>,
+}
+
+impl PacketPort {
+    /// Opens the interface with this index, and makes it promiscuous while the port is open.
+    /// That takes `CAP_NET_RAW`.
+    pub fn open(interface: u32) -> io::Result<Self> {
+        let receiver = PacketSocket::new()?;
+        // Frames too large for the ring come through the socket's queue as well, and whole.
+        for option in
+            [libc::PACKET_VNET_HDR, libc::PACKET_COPY_THRESH, libc::PACKET_IGNORE_OUTGOING]
+        {
+            receiver.set(libc::SOL_PACKET, option, 1)?;
+        }
+        receiver.set_buffer([libc::SO_RCVBUFFORCE, libc::SO_RCVBUF], SOCKET_BUFFER)?;
+        let ring = Ring::attach(&receiver)?;
+        // Only a socket for all protocols is told the VLAN tag.
+        receiver.bind(interface, libc::ETH_P_ALL as u16)?;
+        let promiscuous = libc::packet_mreq {
+            mr_ifindex: interface as i32,
+            mr_type: libc::PACKET_MR_PROMISC as u16,
+            mr_alen: 0,
+            mr_address: [0; 8],
+        };
+        receiver.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, promiscuous)?;
+
+        let sender = PacketSocket::new()?;
+        sender.set_buffer([libc::SO_SNDBUFFORCE, libc::SO_SNDBUF], SOCKET_BUFFER)?;
+        sender.bind(interface, 0)?;
+        let buffer = || vec![0; LARGE_FRAME_LEN].into();
+        let assembled = Vec::with_capacity(LARGE_FRAME_LEN + 4);
+        Ok(Self { receiver, ring, sender, large: buffer(), segment: buffer(), assembled })
+    }
+
+    /// When the oldest waiting frame arrived, by `CLOCK_REALTIME`. This makes no system call.
+    #[inline]
+    pub fn next_arrival(&self) -> Option<Duration> {
+        let header = self.ring.header()?;
+        Some(
+            Duration::from_secs(header.tp_sec.into()) + Duration::from_nanos(header.tp_nsec.into()),
+        )
+    }
+
+    /// Takes the oldest waiting frame, if there is one, and calls `each` on the wire frames that
+    /// it stands for.
+    #[inline]
+    pub fn receive(&mut self, mut each: impl FnMut(&[u8])) -> Result<(), IngressDrop> {
+        let Self { receiver, ring, large, segment, assembled, .. } = self;
+        let taken = ring.take(VNET_HEADER_LEN, |header, in_ring| {
+            let bytes = if header.tp_status & libc::TP_STATUS_COPY == 0 {
+                in_ring
+            } else {
+                let len = receive_large(receiver, large).map_err(|_| IngressDrop::Overrun)?;
+                large.get_mut(..len).ok_or(IngressDrop::TooLong)?
+            };
+            let (vnet, frame) = bytes.split_first_chunk_mut().ok_or(IngressDrop::Malformed)?;
+            if frame.len() != header.tp_len as usize {
+                return Err(IngressDrop::Overrun);
+            }
+            let tag = stripped_tag(header);
+            let restored =
+                |frame: &[u8]| match tag.as_ref().zip(frame.split_at_checked(ADDRESSES_LEN)) {
+                    Some((tag, (addresses, rest))) => {
+                        each(assemble(assembled, &[addresses, tag, rest]))
+                    }
+                    None => each(frame),
+                };
+            finish_offload(*vnet, frame, segment, restored).map_err(|_| IngressDrop::Offload)
+        });
+        taken.unwrap_or(Ok(()))
+    }
+
+    /// Sends the frame that `parts` make up. It never blocks.
+    #[inline]
+    pub fn send(&mut self, parts: &[&[u8]]) -> Result<(), SendError> {
+        let frame = assemble(&mut self.assembled, parts);
+        match send(self.sender.0.as_raw_fd(), frame, MsgFlags::empty()) {
+            Ok(_) => Ok(()),
+            Err(Errno::ENETDOWN | Errno::ENXIO | Errno::ENODEV) => Err(SendError::LinkDown),
+            Err(Errno::EMSGSIZE) => Err(SendError::TooLong),
+            Err(_) => Err(SendError::Failed),
+        }
+    }
+
+    /// How many frames the kernel dropped for lack of room since this was last asked.
+    pub fn take_overruns(&self) -> u32 {
+        self.receiver.take_drops().unwrap_or(0)
+    }
+
+    /// Fetches the error that an interface going down leaves on the socket. Until then the socket
+    /// counts as ready.
+    pub(crate) fn clear_error(&self) {
+        let _ = getsockopt(&self.receiver.0, sockopt::SocketError);
+    }
+}
+
+impl AsFd for PacketPort {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.receiver.0.as_fd()
+    }
+}
+
+/// Reads the next frame in the socket's queue, and tells its whole length.
+fn receive_large(socket: &PacketSocket, buffer: &mut [u8]) -> nix::Result<usize> {
+    let mut read = || recv(socket.0.as_raw_fd(), buffer, MsgFlags::MSG_TRUNC);
+    // A pending error is reported first. Giving up on it would leave the frame in the queue, and
+    // the queue one behind the ring from then on.
+    read().or_else(|_| read())
+}
+
+#[inline]
+fn assemble<'a>(buffer: &'a mut Vec<u8>, parts: &[&[u8]]) -> &'a [u8] {
+    buffer.clear();
+    parts.iter().for_each(|part| buffer.extend_from_slice(part));
+    buffer
+}
+
+#[inline]
+fn stripped_tag(header: &libc::tpacket2_hdr) -> Option<[u8; 4]> {
+    let has = |flag| header.tp_status & flag != 0;
+    let kind =
+        if has(libc::TP_STATUS_VLAN_TPID_VALID) { header.tp_vlan_tpid } else { ether_type::VLAN };
+    let tag = u32::from(kind) << 16 | u32::from(header.tp_vlan_tci);
+    has(libc::TP_STATUS_VLAN_VALID).then_some(tag.to_be_bytes())
+}
+
+/// Does what the virtio header says is left to do.
+#[inline]
+fn finish_offload(
+    vnet: [u8; VNET_HEADER_LEN],
+    frame: &mut [u8],
+    scratch: &mut [u8],
+    mut each: impl FnMut(&[u8]),
+) -> Result<(), offload::Unsupported> {
+    let field = |at: usize| usize::from(u16::from_ne_bytes([vnet[at], vnet[at + 1]]));
+    let (flags, segmentation) = (vnet[0], vnet[1]);
+    let (segment_len, checksum_start, checksum_offset) = (field(4), field(6), field(8));
+    if segmentation != NO_SEGMENTATION {
+        return offload::segment(frame, segment_len, scratch, each);
+    }
+    if flags & NEEDS_CHECKSUM != 0 {
+        offload::finish_checksum(frame, checksum_start, checksum_offset)?;
+    }
+    each(frame);
+    Ok(())
+}

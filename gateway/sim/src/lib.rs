@@ -1,0 +1,14 @@
+//! Gateways and their traffic in simulated time, running the real engine.
+//!
+//! A [`Network`] holds gateways and the links between them. [`Sender`]s play legacy devices, and a
+//! [`Tally`] checks what comes out at the far end. Those two do not depend on simulated time, so
+//! the same traffic can be run and judged on real interfaces.
+#![forbid(unsafe_code)]
+
+mod network;
+mod sender;
+mod tally;
+
+pub use network::{End, GatewayId, LinkId, LinkState, Network, Seen};
+pub use sender::{Mark, Sender};
+pub use tally::{Spread, Tally};

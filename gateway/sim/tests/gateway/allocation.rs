@@ -1,0 +1,51 @@
+//! The frame path allocates nothing, whatever the traffic.
+
+use crate::bench::*;
+use tsngw_engine::{Engine, Progress};
+use tsngw_protocols::device::Route;
+use tsngw_protocols::time::{ClockMap, LocalTime};
+use tsngw_protocols::trdp::MessageType;
+
+#[test]
+fn no_frame_allocates() {
+    let tables = stream(1001, "1ms", 64, "");
+    let engine = || Engine::new(plan(&tables), 1, Some(ClockMap::IDENTITY), LocalTime::EPOCH);
+    let (mut near, mut far) = (engine(), engine());
+    let mut fragment = ROUTE.udp(9, &[0; 100]);
+    fragment[21] = 1;
+    let mut stranger = Route { source: [10, 9, 9, 9].into(), ..ROUTE }.udp(9, b"");
+    let frames = [push(1001, 0), push(7, 0), telegram(MessageType::Request, 7, 0, 900), fragment];
+    let (mut buffer, mut delivered) = (Vec::with_capacity(2_000), 0);
+
+    // Long enough for the tables to fill with strangers, age out, and fill again.
+    let counted = allocation_counter::measure(|| {
+        for tick in 0..400_000u32 {
+            let now = at(ms(tick.into()));
+            stranger[8..12].copy_from_slice(&tick.to_be_bytes());
+            near.receive(TALKER.port, &stranger, now);
+            near.receive(TALKER.port, &frames[tick as usize % frames.len()], now);
+            for now in [now, now + us(200), now + us(400), now + us(600), now + us(800)] {
+                near.look_for_plan();
+                while Progress::Busy
+                    == near.transmit(now, |sent| {
+                        buffer.clear();
+                        sent.parts().iter().for_each(|part| buffer.extend_from_slice(part));
+                        if sent.port != NEIGHBOUR.port {
+                            far.receive(sent.port, &buffer, now);
+                        }
+                        Ok(())
+                    })
+                {}
+                while Progress::Busy
+                    == far.transmit(now, |sent| {
+                        delivered += u32::from(sent.port == LISTENER.port);
+                        Ok(())
+                    })
+                {}
+            }
+        }
+    });
+    assert!(delivered > 799_000, "{delivered}");
+    // The one allowed is arc-swap's record of a thread that it has not met before.
+    assert!(counted.count_total <= 1, "{counted:?}");
+}

@@ -1,0 +1,9 @@
+//! The engine's behaviour, to the nanosecond, in simulated time.
+
+mod allocation;
+mod bench;
+mod bridging;
+mod classes;
+mod redundancy;
+mod slots;
+mod swaps;

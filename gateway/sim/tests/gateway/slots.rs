@@ -1,0 +1,127 @@
+//! When a stream's telegrams leave.
+
+use crate::bench::*;
+use tsngw_engine::{Engine, Progress};
+use tsngw_plan::gateway::PortId;
+use tsngw_protocols::ethernet::wire_time;
+use tsngw_protocols::time::{ClockMap, Duration, LocalTime};
+use tsngw_protocols::trdp::MessageType;
+use tsngw_sim::Sender;
+
+fn pinned(keys: &str) -> String {
+    stream(1001, "20ms", 64, &format!("slot = {{ every = '4ms', offset = '500us' }}\n{keys}"))
+}
+
+fn launches(bench: &Bench) -> Vec<(LocalTime, u8)> {
+    bench.sent(PLANE_A).map(|sent| (sent.at, sent.priority())).collect()
+}
+
+#[test]
+fn a_telegram_leaves_on_both_planes_at_its_next_slot() {
+    let mut bench = Bench::new(&pinned(""));
+    for arrives in [500, 4_501, 20_000] {
+        let wait = at(us(arrives)) - bench.now();
+        bench.run(wait);
+        bench.inject(TALKER, &push(1001, 0));
+    }
+    bench.settle();
+    for plane in [PLANE_A, PLANE_B] {
+        let starts: Vec<_> = bench.sent(plane).map(|sent| sent.at).collect();
+        assert_eq!(starts, [500, 8_500, 20_500].map(|n| at(us(n))));
+    }
+    let held =
+        bench.stream_stats(NEAR, |stream| (stream.hold_time.max(), stream.launch_error.max()));
+    assert_eq!(held, (us(3_999), Duration::ZERO));
+}
+
+#[test]
+fn a_burst_takes_one_slot_each_and_beyond_the_bound_loses_its_oldest() {
+    let mut bench = Bench::new(&(pinned("queue = 4") + &stream(1002, "20ms", 64, "")));
+    bench.inject(TALKER, &push(1002, 0));
+    (0..10).for_each(|sequence| bench.inject(TALKER, &push(1001, sequence)));
+    bench.settle();
+    let expected = [push(1002, 0), push(1001, 6), push(1001, 7), push(1001, 8), push(1001, 9)];
+    assert_eq!(bench.frames(LISTENER), expected);
+    assert_eq!(launches(&bench), [0, 500, 4_500, 8_500, 12_500].map(|n| (at(us(n)), 7)));
+    assert_eq!(bench.stream_stats(NEAR, |stream| stream.overflowed.get()), 6);
+    let numbers: Vec<_> = bench.sent(PLANE_A).skip(1).filter_map(Sent::number).collect();
+    assert_eq!(numbers, [0, 1, 2, 3], "what was dropped leaves no gap");
+}
+
+#[test]
+fn a_flood_stays_out_of_every_window_and_guard_band() {
+    let mut bench = Bench::new(&pinned(""));
+    let talker = Sender::talker(0, &plan(&pinned("")).spec().streams[0]);
+    bench.add_sender(TALKER, talker.drifting(5_000.0));
+    bench.add_sender(TALKER, Sender::datagrams(1, ROUTE, 9, 1472).loading(0.8, SPEED));
+    bench.add_sender(TALKER, Sender::datagrams(2, ROUTE, 9, 20).loading(0.4, SPEED));
+    bench.run(ms(1_000));
+    let mut busy = Duration::ZERO;
+    for sent in bench.sent(PLANE_A) {
+        let (phase, takes) = ((sent.at - at(us(500))) % ms(4), wire_time(sent.frame.len(), SPEED));
+        match sent.priority() {
+            7 => assert_eq!(phase, Duration::ZERO),
+            _ => assert!(phase >= Duration::from_nanos(114_720) && phase + takes <= ms(4) - us(25)),
+        }
+        busy += takes;
+    }
+    assert!(busy > ms(940), "the rest of the wire is used: {busy}");
+    assert_eq!(bench.tally(0).delivered, 51);
+}
+
+#[test]
+fn an_oversize_telegram_goes_as_process_data_and_overtakes_nothing() {
+    let mut bench = Bench::new(&pinned(""));
+    let frames = [push(1001, 0), telegram(MessageType::Push, 1001, 1, 65), push(1001, 2)];
+    frames.iter().for_each(|frame| bench.inject(TALKER, frame));
+    bench.settle();
+    assert_eq!((bench.priorities(), bench.frames(LISTENER)), (vec![6, 6, 7], frames.to_vec()));
+    assert_eq!(bench.stream_stats(NEAR, |stream| stream.oversize.get()), 1);
+}
+
+#[test]
+fn a_launch_later_than_the_allowance_waits_for_the_next_slot() {
+    for (wakes, leaves, late) in [(600, 600, 0), (601, 4_500, 1), (20_000, 20_500, 1)] {
+        let mut engine = Engine::new(plan(&pinned("")), 1, Some(ClockMap::IDENTITY), at(us(0)));
+        engine.receive(PortId(0), &push(1001, 0), at(us(0)));
+        let (mut now, mut left) = (at(us(wakes)), None);
+        while left.is_none() {
+            let progress = engine.transmit(now, |sent| {
+                left = left.or((sent.port == PLANE_A.port).then_some(sent.wire_start));
+                Ok(())
+            });
+            if let Progress::IdleUntil(wake) = progress {
+                now = wake;
+            }
+        }
+        assert_eq!(left, Some(at(us(leaves))));
+        assert_eq!(engine.control().running().streams().next().unwrap().1.late.get(), late);
+    }
+}
+
+#[test]
+fn without_trusted_time_streams_leave_at_once_at_priority_6() {
+    let mut bench = Bench::new(&pinned(""));
+    bench.inject(TALKER, &push(1001, 0));
+    bench.engine(NEAR).set_clock(None, at(us(0)));
+    bench.run(ms(1));
+    bench.inject(TALKER, &push(1001, 1));
+    bench.engine(NEAR).set_clock(Some(ClockMap::IDENTITY), at(ms(1)));
+    bench.inject(TALKER, &push(1001, 2));
+    bench.settle();
+    assert_eq!(launches(&bench), [(at(us(0)), 6), (at(ms(1)), 6), (at(us(4_500)), 7)]);
+    assert_eq!(bench.frames(LISTENER), [0, 1, 2].map(|sequence| push(1001, sequence)));
+}
+
+#[test]
+fn a_step_of_time_either_way_stalls_nothing() {
+    for hours in [1, -1] {
+        let mut bench = Bench::new(&pinned(""));
+        bench.run(ms(1));
+        (0..2).for_each(|sequence| bench.inject(TALKER, &push(1001, sequence)));
+        let stepped = ClockMap::with_offset(Duration::from_secs(hours * 3_600) + ms(1));
+        bench.engine(NEAR).set_clock(Some(stepped), at(ms(1)));
+        bench.settle();
+        assert_eq!(launches(&bench), [(at(us(3_500)), 7), (at(us(7_500)), 7)]);
+    }
+}
