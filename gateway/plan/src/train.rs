@@ -1,10 +1,10 @@
 //! A train: a network to plan, with the addresses and settings that make its plan deployable.
 
-use crate::gateway::{Class, StreamKey, Timing};
+use crate::gateway::StreamKey;
 use crate::network::{NodeId, NodeKind, Problem};
 use std::net::Ipv4Addr;
 use tsngw_protocols::device::UDP_PAYLOAD_AT;
-use tsngw_protocols::ethernet::{VlanId, VlanTag, wire_time};
+use tsngw_protocols::ethernet::{MIN_FRAME_LEN, VlanId, VlanTag, wire_time};
 use tsngw_protocols::frer::RTag;
 use tsngw_protocols::rate::BitRate;
 use tsngw_protocols::time::Duration;
@@ -52,7 +52,7 @@ impl Datagrams {
     /// The longest frame on the backbone.
     pub const fn backbone_frame_len(&self) -> usize {
         let legacy = UDP_PAYLOAD_AT + self.payload_len;
-        let padded = if legacy < 60 { 60 } else { legacy };
+        let padded = if legacy < MIN_FRAME_LEN { MIN_FRAME_LEN } else { legacy };
         padded + VlanTag::LEN + RTag::LEN
     }
 }
@@ -82,7 +82,7 @@ impl Gateways {
             // Telegrams that were a cycle apart can be up to a deadline closer by now.
             let frame = wire_time(stream.frame_len, self.legacy_speed);
             let cycles = stream.deadline.as_secs_f64() / stream.cycle.as_secs_f64();
-            frame + Duration::from_nanos((frame.as_nanos() as f64 * cycles.min(1.0)).ceil() as i64)
+            frame + Duration::from_nanos((frame.as_nanos() as f64 * cycles).ceil() as i64)
         });
         let begun = wire_time(crate::gateway::MAX_FRAME_LEN, self.legacy_speed);
         self.delay * 2 + begun + queued.sum()
@@ -94,20 +94,6 @@ impl Train {
     pub fn gateway_nodes(&self) -> impl Iterator<Item = NodeId> {
         let nodes = self.problem.network.nodes();
         nodes.filter(|(_, node)| node.kind == NodeKind::Gateway).map(|(id, _)| id)
-    }
-
-    /// The margins that a gateway keeps around its slots, given the most that any of its streams
-    /// takes after leaving it.
-    pub fn timing(&self, gateway: NodeId, path_delay: Duration) -> Timing {
-        let network = &self.problem.network;
-        let ports = network.links.iter().filter(|link| link.from == gateway);
-        let guard_band = ports.map(|link| link.guard_band).max().unwrap_or_default();
-        Timing { allowance: network[gateway].allowance, guard_band, path_delay }
-    }
-
-    /// Whether a gateway needs a rule to tell a flow of this class from best effort.
-    pub const fn needs_rule(class: Class) -> bool {
-        !matches!(class, Class::BestEffort)
     }
 }
 

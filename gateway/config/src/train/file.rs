@@ -1,6 +1,5 @@
 //! The tables and keys of a train's file, each value checked by itself.
 
-use crate::gateway::ClockSource;
 use crate::gateway::file::{DatasetSize, Interface, Located};
 use crate::value::{Bounded, Name, Value, parse, quantity};
 use serde::Deserialize;
@@ -71,10 +70,18 @@ pub(super) struct Gateway {
     pub legacy_speed: Option<Value<Speed>>,
     pub legacy_interface: Option<Value<Interface>>,
     pub backbone_interfaces: Option<[Value<Interface>; 2]>,
-    pub clock: ClockSource,
+    pub clock: Clock,
     pub allowance: Option<Value<Delay>>,
     pub guard_band: Option<Value<Delay>>,
     pub delay: Option<Value<Delay>>,
+}
+
+#[derive(Deserialize, Default, Clone, Copy)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Clock {
+    #[default]
+    System,
+    Gptp,
 }
 
 #[derive(Deserialize)]
@@ -152,7 +159,7 @@ pub(super) struct Flow {
     pub source: Located<Address>,
     pub destination: Located<Address>,
     pub rate: Value<BitRate>,
-    pub size: Option<Located<Bounded<0, 1472>>>,
+    pub size: Option<Located<Bounded<16, 1472>>>,
     pub burst: Option<Value<Bounded<1, 1024>>>,
     pub deadline: Option<Located<Duration>>,
 }

@@ -229,7 +229,10 @@ impl Description {
                 .as_ref()
                 .map_or(BitRate::FAST_ETHERNET, |speed| speed.0.0),
             backbone_interfaces: [a.into(), b.into()],
-            clock: given.clock.name(),
+            clock: match given.clock {
+                file::Clock::System => "system",
+                file::Clock::Gptp => "gptp",
+            },
             delay: given.delay.as_ref().map_or(DEFAULT_GATEWAY_DELAY, |delay| delay.0.0),
         })
     }

@@ -181,6 +181,6 @@ impl Gates {
 pub struct Shaper {
     /// The class that it shapes.
     pub class: Class,
-    /// How fast it gains credit while its gate is open.
+    /// How fast it gains credit: on a gateway always, elsewhere while its gate is open.
     pub idle_slope: BitRate,
 }

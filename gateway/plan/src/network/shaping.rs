@@ -10,10 +10,11 @@
 
 use super::route::Router;
 use super::{
-    Cause, Flow, FlowId, FlowPlan, Framing, Gates, LinkId, Network, NodeKind, PortPlan, Problem,
-    Refusal, Route, Shaper,
+    Cause, Flow, FlowId, FlowPlan, Framing, Gates, LinkId, Network, NodeKind, Plane, PortPlan,
+    Problem, Refusal, Route, Shaper,
 };
 use crate::gateway::{Class, ClassSettings, PerClass};
+use std::collections::BTreeMap;
 use tsngw_protocols::ethernet::{MIN_FRAME_LEN, WIRE_OVERHEAD};
 use tsngw_protocols::rate::BitRate;
 use tsngw_protocols::time::Duration;
@@ -33,11 +34,15 @@ struct Arrivals {
     rate: f64,
 }
 
-/// In any `t` seconds the gate is open for at least `share * t - lag`.
+/// What a port gives the unscheduled classes, in the time that its shapers gain credit in: in
+/// any `t` seconds there are at least `share * t - lag` of that time, and in any `u` of those it
+/// can send at least `speed * u - withheld` bits.
 #[derive(Clone, Copy)]
-struct OpenTime {
+struct Service {
     share: f64,
     lag: f64,
+    speed: f64,
+    withheld: f64,
 }
 
 fn is_shaped(class: Class) -> bool {
@@ -53,21 +58,23 @@ pub(super) fn shape(
     let network = &problem.network;
     let routes = problem.flows.iter().map(|flow| router.route(flow.into(), &[]));
     let routes: Vec<Route> = routes.collect::<Result<_, _>>()?;
-    let open: Vec<_> =
-        network.links().map(|(id, _)| open_time(network, id, &ports[id.index()])).collect();
+    let like = likenesses(network);
+    let services: Vec<_> =
+        like.iter().map(|id| service(network, *id, &ports[id.index()])).collect();
 
     let mut delays = vec![PerClass::<f64>::default(); ports.len()];
-    for (link, arriving) in (0..).map(LinkId).zip(arrivals(problem, &routes, &delays)) {
-        ports[link.index()].shapers = shapers(network, link, open[link.index()], &arriving)?;
+    let arriving = arrivals(problem, &routes, &delays);
+    for ((port, link), service) in ports.iter_mut().zip(&like).zip(&services) {
+        port.shapers = shapers(*link, *service, &arriving[link.index()])?;
     }
     let mut settled = false;
     for _ in 0..MAX_ROUNDS {
-        let next = network.links().zip(arrivals(problem, &routes, &delays)).map(
-            |((id, link), arriving)| {
-                queueing(link.speed, open[id.index()], &ports[id.index()].shapers, &arriving)
-            },
-        );
-        let next: Vec<_> = next.collect();
+        let arriving = arrivals(problem, &routes, &delays);
+        let next: Vec<_> = (ports.iter().zip(&like).zip(&services))
+            .map(|((port, link), service)| {
+                queueing(*service, &port.shapers, &arriving[link.index()])
+            })
+            .collect();
         settled = next == delays;
         delays = next;
         if settled {
@@ -90,15 +97,26 @@ pub(super) fn shape(
     problem.flows().zip(routes).map(plan).collect()
 }
 
-fn open_time(network: &Network, id: LinkId, port: &PortPlan) -> OpenTime {
+/// For each link, the one that its port behaves like. A gateway keeps one gate list and one set
+/// of shapers, and its port on plane a has all its traffic.
+fn likenesses(network: &Network) -> Vec<LinkId> {
+    let from_gateways =
+        network.links().filter(|(_, link)| network[link.from].kind == NodeKind::Gateway);
+    let on_a = from_gateways.filter(|(_, link)| link.plane == Some(Plane::A));
+    let first_ports: BTreeMap<_, _> = on_a.map(|(id, link)| (link.from, id)).collect();
+    network.links().map(|(id, link)| *first_ports.get(&link.from).unwrap_or(&id)).collect()
+}
+
+fn service(network: &Network, id: LinkId, port: &PortPlan) -> Service {
+    let link = &network[id];
+    let speed = link.speed.bits_per_second() as f64;
     if port.entries.is_empty() {
-        return OpenTime { share: 1.0, lag: 0.0 };
+        return Service { share: 1.0, lag: 0.0, speed, withheld: 0.0 };
     }
     // A gateway starts no frame that would outlast the entry, and a frame that was interrupted
     // takes up the start of the next.
-    let link = &network[id];
-    let wasteful = network[link.from].kind == NodeKind::Gateway || link.preemption;
-    let waste = if wasteful { MAX_FRAME_BITS / link.speed.bits_per_second() as f64 } else { 0.0 };
+    let is_gateway = network[link.from].kind == NodeKind::Gateway;
+    let waste = if is_gateway || link.preemption { MAX_FRAME_BITS / speed } else { 0.0 };
     let usable = port.entries.iter().map(|entry| match entry.gates {
         Gates::Open => (entry.len.as_secs_f64() - waste).max(0.0),
         _ => 0.0,
@@ -112,7 +130,13 @@ fn open_time(network: &Network, id: LinkId, port: &PortPlan) -> OpenTime {
         least = least.min(behind - (1.0 - share) * usable);
         behind += share * entry.len.as_secs_f64() - usable;
     }
-    OpenTime { share, lag: most - least }
+    let lag = most - least;
+    // A switch's shapers gain credit only while their gates are open, and a gateway's always.
+    if is_gateway {
+        Service { share: 1.0, lag: 0.0, speed: speed * share, withheld: speed * lag }
+    } else {
+        Service { share, lag, speed, withheld: 0.0 }
+    }
 }
 
 /// For each branch, the longest that a frame takes from the talker until it is ready beyond it.
@@ -156,41 +180,35 @@ fn ahead(arriving: &PerClass<Arrivals>) -> Arrivals {
 }
 
 fn shapers(
-    network: &Network,
     link: LinkId,
-    open: OpenTime,
+    service: Service,
     arriving: &PerClass<Arrivals>,
 ) -> Result<Vec<Shaper>, Refusal> {
     let shaped = || arriving.iter().filter(|(class, sum)| is_shaped(*class) && sum.rate > 0.0);
     let needed = ahead(arriving).rate + shaped().map(|(_, sum)| sum.rate).sum::<f64>();
-    let available = network[link].speed.bits_per_second() as f64 * SHAPED_SHARE * open.share;
+    let available = service.speed * service.share * SHAPED_SHARE;
     let whole_kbit = |rate: f64| BitRate::from_bits_per_second((rate / 1e3).ceil() as u64 * 1_000);
     if needed > available {
         let (needed, available) = (whole_kbit(needed), whole_kbit(available));
         return Err(Refusal::not_found(Cause::Overbooked { link, needed, available }));
     }
     let spare = (available - needed) / shaped().count() as f64;
-    let slope = |sum: &Arrivals| whole_kbit((sum.rate + spare) / open.share);
+    let slope = |sum: &Arrivals| whole_kbit((sum.rate + spare) / service.share);
     Ok(shaped().map(|(class, sum)| Shaper { class, idle_slope: slope(sum) }).collect())
 }
 
 /// The longest that a frame of each class waits at a port, in whole microseconds.
-fn queueing(
-    speed: BitRate,
-    open: OpenTime,
-    shapers: &[Shaper],
-    arriving: &PerClass<Arrivals>,
-) -> PerClass<f64> {
-    let speed = speed.bits_per_second() as f64;
+fn queueing(service: Service, shapers: &[Shaper], arriving: &PerClass<Arrivals>) -> PerClass<f64> {
     let stretched = |open_time: f64| {
-        (((open_time + open.lag) / open.share).min(MAX_BOUND_SECS) * 1e6).ceil() / 1e6
+        (((open_time + service.lag) / service.share).min(MAX_BOUND_SECS) * 1e6).ceil() / 1e6
     };
     let mut delays = PerClass::default();
 
     // What may go first: a frame that has begun, and the classes above. Rates are per open time.
     let ahead = ahead(arriving);
-    let mut first = MAX_FRAME_BITS + ahead.burst + ahead.rate * open.lag / open.share;
-    let mut left = speed - ahead.rate / open.share;
+    let mut first =
+        MAX_FRAME_BITS + service.withheld + ahead.burst + ahead.rate * service.lag / service.share;
+    let mut left = service.speed - ahead.rate / service.share;
     for class in [Class::Supervisory, Class::ProcessData] {
         if arriving[class].rate > 0.0 {
             delays[class] = stretched(first / left);

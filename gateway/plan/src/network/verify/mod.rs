@@ -9,7 +9,7 @@ mod journey;
 mod paths;
 mod port;
 
-use super::model::{Plane, Problem};
+use super::model::{NodeKind, Plane, Problem};
 use super::schedule::{Branch, Schedule};
 use crate::gateway::ClassSettings;
 
@@ -100,7 +100,9 @@ fn check_flows(problem: &Problem, schedule: &Schedule) -> Result<(), Violation> 
         let slopes =
             port.shapers.iter().map(|shaper| (shaper.class, shaper.idle_slope.bits_per_second()));
         let own = slopes.clone().find(|slope| slope.0 == class).map_or(0, |slope| slope.1);
-        let enough = own as f64 * (1.0 - port.reserved_share()) >= rate as f64 * (1.0 - 1e-9);
+        let freezes = network[network[link].from].kind != NodeKind::Gateway;
+        let gaining = if freezes { 1.0 - port.reserved_share() } else { 1.0 };
+        let enough = own as f64 * gaining >= rate as f64 * (1.0 - 1e-9);
         let fits =
             slopes.map(|slope| slope.1).sum::<u64>() <= network[link].speed.bits_per_second();
         Check::Shaper.require(enough && fits, || {
