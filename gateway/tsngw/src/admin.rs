@@ -1,0 +1,55 @@
+//! The admin socket's protocol, and its client. One line of JSON goes each way.
+//!
+//! Scripts should use the commands' `--json`. This protocol may change with any release.
+
+use anyhow::{Context, anyhow};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use std::io::{BufRead, BufReader, ErrorKind, Write};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::Duration;
+
+/// How long a client waits for an answer.
+const PATIENCE: Duration = Duration::from_secs(10);
+/// An apply may first have to wait out the longest gate cycle, for the one before it.
+const APPLY_PATIENCE: Duration = Duration::from_secs(90);
+
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "snake_case")]
+pub enum Request {
+    Status,
+    Streams,
+    Schedule,
+    /// The file's text is sent, so the gateway needs no access to it.
+    Apply {
+        name: String,
+        text: String,
+    },
+}
+
+/// A report, or why the gateway refuses.
+pub type Response<R> = Result<R, String>;
+
+/// Asks the gateway that listens on `socket`.
+pub fn ask<R: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow::Result<R> {
+    let mut stream = UnixStream::connect(socket).map_err(|error| {
+        let fix = match error.kind() {
+            ErrorKind::PermissionDenied => "run this as the socket's owner, or in its group",
+            _ => "start one with `tsngw run`, or name its socket with --socket",
+        };
+        anyhow!("no gateway answers at {}: {error}\n  fix: {fix}", socket.display())
+    })?;
+    let patience = if matches!(request, Request::Apply { .. }) { APPLY_PATIENCE } else { PATIENCE };
+    stream.set_read_timeout(Some(patience))?;
+    stream.set_write_timeout(Some(patience))?;
+
+    let mut answer = String::new();
+    stream
+        .write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes())
+        .and_then(|()| BufReader::new(stream).read_line(&mut answer))
+        .with_context(|| format!("the gateway at {} did not answer", socket.display()))?;
+    let response: Response<R> = serde_json::from_str(&answer)
+        .context("the gateway has stopped, or is of another release than this command")?;
+    response.map_err(|refusal| anyhow!(refusal))
+}

@@ -1,0 +1,87 @@
+//! The command line.
+
+use crate::admin::{self, Request};
+use crate::report::{Applied, Output, Schedule, Status, Streams};
+use crate::{commands, daemon};
+use clap::{Args, Parser, Subcommand};
+use std::path::PathBuf;
+use tsngw_config::Source;
+use tsngw_config::gateway::DEFAULT_SOCKET;
+
+/// A TSN gateway for the TRDP devices of a train.
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "Exit status: 0 on success, 1 on a refusal or failure, 2 on wrong usage."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run two cars in a private network, cut a plane, swap a schedule, and measure it all
+    Demo(commands::demo::Options),
+    /// Run the gateway in the foreground
+    Run(daemon::Options),
+    /// Validate a configuration and print its schedule
+    Check {
+        /// The gateway's configuration
+        file: PathBuf,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Show a running gateway's health, clock and ports
+    Status(Query),
+    /// Show what a running gateway has seen of each stream
+    Streams(Query),
+    /// Show a running gateway's slots and gate list
+    Schedule(Query),
+    /// Swap a running gateway to another configuration, without loss
+    Apply {
+        /// The new configuration
+        file: PathBuf,
+        #[command(flatten)]
+        query: Query,
+    },
+    /// Run captures through a gateway in simulated time, and write what it sends
+    Replay(commands::replay::Options),
+}
+
+/// The options of every command that talks to a running gateway.
+#[derive(Args)]
+pub struct Query {
+    /// The gateway's admin socket
+    #[arg(long, value_name = "PATH", default_value = DEFAULT_SOCKET)]
+    socket: PathBuf,
+    #[command(flatten)]
+    output: Output,
+}
+
+impl Query {
+    fn show<R: crate::report::Report + serde::de::DeserializeOwned>(
+        &self,
+        request: &Request,
+    ) -> anyhow::Result<()> {
+        self.output.print(&admin::ask::<R>(&self.socket, request)?)
+    }
+}
+
+impl Command {
+    pub fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Demo(options) => commands::demo::run(&options),
+            Self::Run(options) => daemon::run(&options),
+            Self::Check { file, output } => output.print(&commands::check::check(&file)?),
+            Self::Status(query) => query.show::<Status>(&Request::Status),
+            Self::Streams(query) => query.show::<Streams>(&Request::Streams),
+            Self::Schedule(query) => query.show::<Schedule>(&Request::Schedule),
+            Self::Apply { file, query } => {
+                let Source { name, text } = Source::read(&file)?;
+                query.show::<Applied>(&Request::Apply { name, text })
+            }
+            Self::Replay(options) => commands::replay::run(&options),
+        }
+    }
+}

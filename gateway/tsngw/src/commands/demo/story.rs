@@ -1,0 +1,120 @@
+//! What happens in the demonstration: the cars, their traffic, and what is done to them.
+
+use std::path::Path;
+use tsngw_config::Source;
+use tsngw_config::gateway::Config;
+use tsngw_plan::gateway::GatewayPlan;
+use tsngw_protocols::device::Route;
+use tsngw_protocols::rate::BitRate;
+use tsngw_protocols::time::{Duration, LocalTime};
+use tsngw_protocols::trdp::{ComId, MessageType};
+use tsngw_sim::Sender;
+
+pub const CARS: [&str; 2] = ["car1", "car2"];
+pub const PLANES: [&str; 2] = ["a", "b"];
+pub const SPEED: BitRate = BitRate::FAST_ETHERNET;
+/// How long the devices send.
+pub const LENGTH: Duration = Duration::from_secs(10);
+/// How long their last frames get to arrive.
+pub const SETTLE: Duration = Duration::from_millis(500);
+
+/// What is done, and at which second.
+pub const STEPS: [(i64, Step); 5] =
+    [(2, Step::Cut(0)), (4, Step::Mend(0)), (5, Step::Swap), (7, Step::Cut(1)), (9, Step::Mend(1))];
+
+#[derive(Clone, Copy)]
+pub enum Step {
+    Cut(usize),
+    Mend(usize),
+    Swap,
+}
+
+impl Step {
+    pub fn announce(self, second: i64) {
+        let what = match self {
+            Self::Cut(plane) => format!("plane {} is cut", PLANES[plane].to_uppercase()),
+            Self::Mend(plane) => format!("plane {} is back", PLANES[plane].to_uppercase()),
+            Self::Swap => "both gateways swap to a schedule in which every slot has moved".into(),
+        };
+        eprintln!("{second:>3} s  {what}");
+    }
+}
+
+pub fn introduce(setting: &str) {
+    eprintln!("Two cars, each with a gateway, joined by two planes at {SPEED}: {setting}.");
+    eprintln!("  0 s  car 1 sends three streams, 10% message data and 50% best effort to car 2");
+}
+
+/// The schedule before the swap, and the one after.
+#[derive(Clone, Copy)]
+pub enum Edition {
+    First,
+    Second,
+}
+
+/// A car's configuration, with its socket and state in `dir`.
+pub fn config(car: &str, edition: Edition, dir: &Path) -> String {
+    let slot = match edition {
+        Edition::First => r#"{ every = "4ms", offset = "500us" }"#,
+        Edition::Second => r#"{ every = "2ms", offset = "0us" }"#,
+    };
+    // A JSON string is a TOML string too.
+    let quoted = |name: String| serde_json::Value::from(dir.join(name).to_string_lossy());
+    let (socket, state_dir) = (quoted(format!("{car}.sock")), quoted(format!("{car}.state")));
+    format!(
+        r#"
+        gateway = {{ name = "{car}", socket = {socket}, state_dir = {state_dir} }}
+        port = [
+            {{ interface = "{car}-legacy", role = "legacy", speed = "{SPEED}" }},
+            {{ interface = "{car}-a", role = "backbone", vlan = 10, speed = "{SPEED}" }},
+            {{ interface = "{car}-b", role = "backbone", vlan = 20, speed = "{SPEED}" }},
+        ]
+
+        [[stream]]
+        name = "brake-demand"
+        com_id = 1001
+        source = "10.0.1.1"
+        destination = "10.0.2.1"
+        cycle = "20ms"
+        size = 64
+        slot = {slot}
+
+        [[stream]]
+        name = "traction"
+        com_id = 1002
+        source = "10.0.1.2"
+        destination = "10.0.2.2"
+        cycle = "10ms"
+        size = 1432
+
+        [[stream]]
+        name = "door-status"
+        com_id = 2001
+        source = "10.0.1.3"
+        destination = "239.255.1.1"
+        cycle = "50ms"
+        size = 200
+        "#
+    )
+}
+
+/// The plan that a car makes of its configuration. Both cars have the same slots.
+pub fn plan(edition: Edition) -> anyhow::Result<GatewayPlan> {
+    let source = Source::new("demo", config(CARS[0], edition, Path::new("")));
+    Ok(Config::parse(source)?.plan(|_| SPEED)?)
+}
+
+/// Car 1's devices and their names. The streams come first, in the order of the plan.
+pub fn senders(plan: &GatewayPlan, start: LocalTime) -> Vec<(String, Sender)> {
+    let streams = (0..).zip(&plan.spec().streams).zip([100.0, -100.0, 40.0]);
+    let mut senders: Vec<_> = streams
+        .map(|((id, stream), ppm)| (stream.name.clone(), Sender::talker(id, stream).drifting(ppm)))
+        .collect();
+    let (route, id) =
+        (Route::between([10, 0, 1, 9].into(), [10, 0, 2, 9].into()), senders.len() as u16);
+    let messages = Sender::telegrams(id, route, MessageType::Notification, ComId(4000), 1000);
+    senders.push(("message data".into(), messages.loading(0.1, SPEED).in_bursts_of(8)));
+    let bulk = Sender::datagrams(id + 1, route, 9, 1472);
+    senders.push(("best effort".into(), bulk.loading(0.5, SPEED).in_bursts_of(4)));
+    senders.into_iter().map(|(name, sender)| (name, sender.starting(start))).collect()
+}

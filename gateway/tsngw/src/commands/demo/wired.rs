@@ -1,0 +1,223 @@
+//! The story on virtual links, with a `tsngw run` process for each car.
+//!
+//! ```text
+//! car1-devices == car1-legacy [gateway] car1-a == car2-a [gateway] car2-legacy == car2-devices
+//!                                       car1-b == car2-b
+//! ```
+
+use super::measurement::{Measurement, Results};
+use super::story::{self, CARS, Edition, PLANES, Step};
+use crate::admin::{self, Request};
+use crate::report::{Applied, Status};
+use crate::signals;
+use anyhow::{Context, anyhow, bail};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use tokio::runtime::Runtime;
+use tokio::time::sleep;
+use tsngw_linux::clock::{self, Stamps};
+use tsngw_linux::sandbox::{Cabling, Sandbox, tie_to_this_thread};
+use tsngw_linux::{PacketPort, interface};
+use tsngw_protocols::time::{Duration, LocalTime, NetworkTime};
+use tsngw_sim::Sender;
+
+const BACKBONE_MTU: u32 = 1510;
+const START_TIMEOUT: Duration = Duration::from_secs(15);
+/// Devices that have been kept from running do not make up for more than this. A real one could
+/// not send faster than its link either.
+const CATCH_UP: Duration = Duration::from_millis(5);
+
+/// The private network, cabled.
+pub struct Cars {
+    runtime: Runtime,
+    cabling: Cabling,
+}
+
+impl Cars {
+    /// Moves this process into a network of its own, and lays the cables.
+    pub fn build() -> anyhow::Result<Self> {
+        let sandbox = Sandbox::enter().context("no network namespace")?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let cabling = runtime.block_on(async {
+            let cabling = sandbox.cabling()?;
+            for car in CARS {
+                cabling
+                    .connect([&format!("{car}-devices"), &format!("{car}-legacy")], 1500)
+                    .await?;
+            }
+            for plane in PLANES {
+                let [near, far] = CARS.map(|car| format!("{car}-{plane}"));
+                cabling.connect([&near, &far], BACKBONE_MTU).await?;
+            }
+            std::io::Result::Ok(cabling)
+        });
+        Ok(Self { cabling: cabling.context("no virtual links")?, runtime })
+    }
+
+    pub fn tell(self) -> anyhow::Result<Results> {
+        let results = self.runtime.block_on(async {
+            let termination = signals::termination()?;
+            tokio::select! {
+                results = tell(&self.cabling) => results,
+                () = termination => bail!("interrupted"),
+            }
+        });
+        // The devices need not finish if the story was interrupted.
+        self.runtime.shutdown_background();
+        results
+    }
+}
+
+async fn tell(cabling: &Cabling) -> anyhow::Result<Results> {
+    story::introduce("real gateways on veth, in a private network");
+    let dir = tempfile::Builder::new()
+        .prefix("tsngw-demo-")
+        .tempdir()
+        .context("cannot make a temporary directory")?;
+    let mut gateways = Vec::new();
+    for car in CARS {
+        gateways.push(GatewayProcess::start(car, dir.path())?);
+    }
+    let devices = Devices::open()?;
+    for gateway in &mut gateways {
+        gateway.ready().await?;
+    }
+
+    let start = clock::now();
+    let (names, senders) = story::senders(&story::plan(Edition::First)?, start).into_iter().unzip();
+    let traffic =
+        tokio::task::spawn_blocking(move || devices.run(senders, Measurement::new(names), start));
+    let mut swapped = NetworkTime::EPOCH;
+    for (second, step) in story::STEPS {
+        sleep((start + Duration::from_secs(second) - clock::now()).to_std()).await;
+        step.announce(second);
+        match step {
+            Step::Cut(plane) | Step::Mend(plane) => {
+                cabling
+                    .set_up(
+                        &format!("{}-{}", CARS[0], PLANES[plane]),
+                        matches!(step, Step::Mend(_)),
+                    )
+                    .await?;
+            }
+            Step::Swap => {
+                gateways[1].apply(Edition::Second, dir.path())?;
+                swapped = gateways[0].apply(Edition::Second, dir.path())?;
+            }
+        }
+    }
+    let (measurement, sent) = traffic.await?;
+    measurement.conclude("veth", &sent, swapped)
+}
+
+/// A `tsngw run` that ends when this is dropped.
+struct GatewayProcess {
+    car: &'static str,
+    socket: PathBuf,
+    child: Child,
+}
+
+impl GatewayProcess {
+    fn start(car: &'static str, dir: &Path) -> anyhow::Result<Self> {
+        let file = dir.join(format!("{car}.toml"));
+        std::fs::write(&file, story::config(car, Edition::First, dir))?;
+        let mut command = Command::new(std::env::current_exe()?);
+        command.args(["run", "--log-level", "error", "--config"]).arg(file).stdin(Stdio::null());
+        let child = tie_to_this_thread(&mut command).spawn().context("cannot start a gateway")?;
+        Ok(Self { car, socket: dir.join(format!("{car}.sock")), child })
+    }
+
+    /// Waits until the gateway forwards and has nothing to complain of.
+    async fn ready(&mut self) -> anyhow::Result<()> {
+        let give_up = clock::now() + START_TIMEOUT;
+        while !admin::ask(&self.socket, &Request::Status)
+            .is_ok_and(|status: Status| status.alarms.is_empty())
+        {
+            if self.child.try_wait()?.is_some() || clock::now() > give_up {
+                bail!("the gateway of {} did not start", self.car);
+            }
+            sleep(Duration::from_millis(10).to_std()).await;
+        }
+        Ok(())
+    }
+
+    fn apply(&self, edition: Edition, dir: &Path) -> anyhow::Result<NetworkTime> {
+        let request =
+            Request::Apply { name: "demo".into(), text: story::config(self.car, edition, dir) };
+        Ok(NetworkTime::from_nanos(admin::ask::<Applied>(&self.socket, &request)?.activates_at_ns))
+    }
+}
+
+impl Drop for GatewayProcess {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+/// Both cars' devices, and a tap on the far end of each plane.
+struct Devices {
+    talkers: PacketPort,
+    listeners: PacketPort,
+    taps: [PacketPort; 2],
+}
+
+impl Devices {
+    fn open() -> anyhow::Result<Self> {
+        let interfaces = interface::all();
+        let open = |name: &str| {
+            let found = interfaces
+                .iter()
+                .find(|found| found.name == name)
+                .ok_or_else(|| anyhow!("{name} has vanished"))?;
+            PacketPort::open(found.index).with_context(|| format!("cannot open {name}"))
+        };
+        Ok(Self {
+            talkers: open("car1-devices")?,
+            listeners: open("car2-devices")?,
+            taps: [open("car2-a")?, open("car2-b")?],
+        })
+    }
+
+    /// Sends and listens for the length of the story, and tells how much each sender sent.
+    fn run(
+        mut self,
+        mut senders: Vec<Sender>,
+        mut measurement: Measurement,
+        start: LocalTime,
+    ) -> (Measurement, Vec<u32>) {
+        let mut behind = Duration::ZERO;
+        while let Some(sender) = senders.iter_mut().min_by_key(|sender| sender.due()) {
+            let due = sender.due() + behind;
+            if due >= start + story::LENGTH {
+                break;
+            }
+            std::thread::sleep((due - clock::now()).to_std());
+            let now = clock::now();
+            behind += (now - due - CATCH_UP).max(Duration::ZERO);
+            // A frame that cannot be sent shows as lost.
+            let _ = self.talkers.send(&[sender.send(now)]);
+            self.listen(&mut measurement);
+        }
+        std::thread::sleep(story::SETTLE.to_std());
+        self.listen(&mut measurement);
+        (measurement, senders.iter().map(Sender::sent).collect())
+    }
+
+    /// Takes what has arrived. The times are the kernel's, so it does not matter when we look.
+    fn listen(&mut self, measurement: &mut Measurement) {
+        let (stamps, network) = (Stamps::calibrate(), clock::system());
+        while let Some(stamp) = self.listeners.next_arrival() {
+            let _ = self
+                .listeners
+                .receive(|frame| measurement.at_listener(frame, stamps.to_local(stamp)));
+        }
+        for tap in &mut self.taps {
+            while let Some(stamp) = tap.next_arrival() {
+                let _ = tap.receive(|frame| {
+                    measurement.on_backbone(frame, network.to_network(stamps.to_local(stamp)))
+                });
+            }
+        }
+    }
+}

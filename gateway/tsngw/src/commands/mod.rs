@@ -1,0 +1,5 @@
+//! The commands that do their work without a running gateway.
+
+pub mod check;
+pub mod demo;
+pub mod replay;

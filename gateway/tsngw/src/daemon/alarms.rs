@@ -1,0 +1,79 @@
+//! What wants an operator's attention.
+
+use crate::report::{Alarm, PortStatus, rounded};
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard};
+use tsngw_engine::Control;
+use tsngw_protocols::time::{Duration, LocalTime};
+
+/// Every kind, so that the metric for each exists before it is first raised.
+pub const KINDS: [&str; 6] =
+    ["latent_error", "link_down", "link_speed", "mtu", "state", "stream_silent"];
+
+/// A stream is silent after this many cycles, and no sooner than a TRDP receiver would time out.
+const SILENT_CYCLES: i64 = 5;
+const SILENT_AT_LEAST: Duration = Duration::from_millis(100);
+
+/// Alarms that stand from when they are raised until they are cleared, one of each kind.
+#[derive(Default)]
+pub struct Alarms(Mutex<BTreeMap<&'static str, String>>);
+
+impl Alarms {
+    fn standing(&self) -> MutexGuard<'_, BTreeMap<&'static str, String>> {
+        self.0.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
+    }
+
+    pub fn raise(&self, kind: &'static str, message: String) {
+        self.set(kind, Some(message));
+    }
+
+    /// Raises an alarm, or clears it if there is no message. Changes are logged.
+    pub fn set(&self, kind: &'static str, message: Option<String>) {
+        let before = match &message {
+            Some(message) => self.standing().insert(kind, message.clone()),
+            None => self.standing().remove(kind),
+        };
+        match message {
+            _ if message == before => {}
+            Some(message) => tracing::warn!(alarm = kind, "{}", tsngw_config::printable(&message)),
+            None => tracing::info!(alarm = kind, "cleared"),
+        }
+    }
+
+    pub fn raised(&self) -> Vec<Alarm> {
+        self.standing().iter().map(|(kind, message)| Alarm::new(kind, message)).collect()
+    }
+}
+
+/// Alarms that follow from how things are at this moment.
+pub fn observed(control: &Control, ports: &[PortStatus], now: LocalTime) -> Vec<Alarm> {
+    let down = ports.iter().filter(|port| !port.link_up);
+    let mut alarms: Vec<_> = down
+        .map(|port| {
+            Alarm::new("link_down", format!("{} port {} has no link", port.role, port.interface))
+        })
+        .collect();
+    let one_plane =
+        |what: &str| Alarm::new("latent_error", format!("{what} comes on one plane only"));
+    for (stream, stats) in control.running().streams() {
+        // A stream that was never heard may be another car's business.
+        let silence = stats.last_seen.get().map(|seen| now - seen);
+        if let Some(silence) =
+            silence.filter(|silence| *silence > SILENT_AT_LEAST.max(stream.cycle * SILENT_CYCLES))
+        {
+            let message = format!(
+                "stream {} has been silent for {}",
+                stream.name,
+                rounded(Some(silence.as_nanos()))
+            );
+            alarms.push(Alarm::new("stream_silent", message));
+        }
+        if stats.frer.has_latent_error(now) {
+            alarms.push(one_plane(&format!("stream {}", stream.name)));
+        }
+    }
+    if control.stats().other_frer.has_latent_error(now) {
+        alarms.push(one_plane("replicated traffic"));
+    }
+    alarms
+}

@@ -1,0 +1,256 @@
+//! The running gateway, as the control plane holds it: which configuration runs, and changing it.
+
+use super::alarms::Alarms;
+use super::frame_path::{FramePath, LEAD};
+use super::ports::{self, link_speed};
+use super::state::{self, Store};
+use crate::report::{Alarm, Applied, ClockStatus, PortStatus, Schedule, Status};
+use anyhow::bail;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use tokio::sync::Mutex;
+use tracing::{info, warn};
+use tsngw_config::gateway::Config;
+use tsngw_config::{Diagnostic, Source};
+use tsngw_engine::{CompiledPlan, Control, Engine};
+use tsngw_linux::{clock, interface};
+use tsngw_plan::gateway::GatewayPlan;
+use tsngw_protocols::time::{Duration, LocalTime};
+
+/// A swap is at least this far off, so that the frame path knows of it in time to clear the wire.
+const NOTICE: Duration = Duration::from_millis(25);
+/// How long telegrams that are held get to reach their slots when the gateway is stopped.
+const DRAIN: Duration = Duration::from_millis(200);
+/// How often the control plane looks whether the frame path has got there.
+const GLANCE: std::time::Duration = std::time::Duration::from_millis(2);
+
+pub struct Gateway {
+    pub control: Control,
+    pub frame_path: FramePath,
+    pub alarms: Alarms,
+    pub started: LocalTime,
+    /// The file named by `--config`, and its text at the start.
+    file: (PathBuf, String),
+    store: Store,
+    /// The configuration of the newest plan.
+    config: std::sync::Mutex<Arc<Config>>,
+    /// Held throughout a change of plan, so that changes take turns.
+    changing: Mutex<()>,
+}
+
+impl Gateway {
+    /// Starts to forward with `config`, or with what was applied over it.
+    pub fn start(path: &Path, config: Config) -> anyhow::Result<Self> {
+        let (store, alarms) = (Store::new(&config.state_dir), Alarms::default());
+        let file = (path.to_owned(), config.source().text.clone());
+        let restored = restore(&store, &config).unwrap_or_else(|error| {
+            alarms.raise(
+                "state",
+                format!(
+                    "running the configuration file, not {}: {error:#}",
+                    store.path().display()
+                ),
+            );
+            None
+        });
+        let (config, plan, generation) = match restored {
+            Some(restored) => restored,
+            None => config.plan(link_speed).map(|plan| (config, plan, 1))?,
+        };
+        config.warnings(&plan).iter().for_each(|warning| warn!("{warning}"));
+
+        let ports = ports::open(plan.spec())?;
+        let started = clock::now();
+        let engine = Engine::new(plan, generation, Some(clock::system()), started).with_lead(LEAD);
+        let control = engine.control().clone();
+        let frame_path = FramePath::spawn(engine, ports)?;
+        info!(gateway = config.name, generation, streams = config.spec.streams.len(), "forwarding");
+        let (config, changing) = (Arc::new(config).into(), Mutex::new(()));
+        Ok(Self { control, frame_path, alarms, started, file, store, config, changing })
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        self.config.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).clone()
+    }
+
+    /// Swaps to another configuration. If it is refused, nothing has changed.
+    pub async fn apply(self: &Arc<Self>, source: Source) -> anyhow::Result<Applied> {
+        let _turn = self.changing.lock().await;
+        self.await_pending().await;
+        let gateway = self.clone();
+        // Planning and the disk may both take a while.
+        tokio::task::spawn_blocking(move || gateway.swap_to(source)).await?
+    }
+
+    fn swap_to(&self, source: Source) -> anyhow::Result<Applied> {
+        let config = Config::parse(source)?;
+        check_swappable(&self.config(), &config)?;
+        let plan = config.plan(link_speed)?;
+        let mut warnings: Vec<_> =
+            config.warnings(&plan).iter().map(Diagnostic::to_string).collect();
+        warnings.extend(self.save(config.source()).err());
+
+        let staged = self.stage(plan);
+        info!(file = config.source().name, generation = staged.generation(), "applied");
+        *self.config.lock().unwrap_or_else(|poisoned| poisoned.into_inner()) = Arc::new(config);
+        Ok(Applied {
+            generation: staged.generation(),
+            activates_at_ns: staged.activates_at().as_nanos(),
+            activates_in_ns: (clock::system().to_local(staged.activates_at()) - clock::now())
+                .as_nanos(),
+            warnings,
+        })
+    }
+
+    /// A failing disk must not keep a train on the wrong schedule, so it only raises an alarm.
+    fn save(&self, source: &Source) -> Result<(), String> {
+        let (path, text_at_start) = &self.file;
+        // A pipe cannot be read twice.
+        let on_disk =
+            Some(path).filter(|path| path.is_file()).and_then(|path| Source::read(path).ok());
+        let applied = state::Applied {
+            supersedes: on_disk.map_or_else(|| text_at_start.clone(), |file| file.text),
+            generation: self.control.newest().generation() + 1,
+            name: source.name.clone(),
+            text: source.text.clone(),
+        };
+        let saved = self.store.save(&applied).map_err(|error| {
+            format!(
+                "the applied configuration will not outlast a restart: cannot write {}: {error}",
+                self.store.path().display()
+            )
+        });
+        self.alarms.set("state", saved.clone().err());
+        saved
+    }
+
+    /// Plans the configuration again, because a link has negotiated another speed.
+    pub async fn follow_link_speeds(&self) {
+        let _turn = self.changing.lock().await;
+        self.await_pending().await;
+        match self.config().plan(link_speed) {
+            Ok(plan) if plan == *self.control.newest().plan() => {
+                self.alarms.set("link_speed", None)
+            }
+            Ok(plan) => info!(
+                generation = self.stage(plan).generation(),
+                "planned for the links' new speeds"
+            ),
+            Err(refusal) => {
+                self.alarms.raise(
+                    "link_speed",
+                    format!("the schedule does not fit the links' speeds: {}", refusal.cause),
+                );
+            }
+        }
+    }
+
+    fn stage(&self, plan: GatewayPlan) -> Arc<CompiledPlan> {
+        let staged = self.control.stage(plan, clock::system().to_network(clock::now() + NOTICE));
+        self.frame_path.wake();
+        self.alarms.set("link_speed", None);
+        staged
+    }
+
+    /// The instant that an earlier apply was promised must come before another is fixed.
+    async fn await_pending(&self) {
+        while self.control.pending().is_some() {
+            tokio::time::sleep(GLANCE).await;
+        }
+    }
+
+    /// Gives the telegrams that are held now a chance to leave.
+    pub async fn stop(&self) {
+        let (plan, give_up) = (self.control.running(), clock::now() + DRAIN);
+        let done = |stats: &tsngw_engine::stats::StreamStats| {
+            stats.launched.get() + stats.unscheduled.get() + stats.overflowed.get()
+        };
+        let owed: Vec<_> = plan.streams().map(|(_, stats)| (stats, stats.received.get())).collect();
+        while clock::now() < give_up && owed.iter().any(|(stats, received)| done(stats) < *received)
+        {
+            tokio::time::sleep(GLANCE).await;
+        }
+    }
+
+    pub fn status(&self) -> Status {
+        let (config, plan, now) = (self.config(), self.control.running(), clock::now());
+        let ports: Vec<_> = (plan.spec().numbered_ports().zip(&self.control.stats().ports))
+            .map(|((id, port), stats)| {
+                PortStatus::of(
+                    port,
+                    plan.plan().speed(id),
+                    interface::has_link(&port.interface),
+                    stats,
+                )
+            })
+            .collect();
+        Status {
+            name: config.name.clone(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            uptime_ns: (now - self.started).as_nanos(),
+            generation: plan.generation(),
+            pending_generation: self.control.pending().map(|pending| pending.generation()),
+            streams: plan.spec().streams.len(),
+            stations: self.control.stats().stations.get(),
+            clock: ClockStatus {
+                source: config.clock.name().into(),
+                grandmaster: None,
+                offset_ns: 0,
+                locked: true,
+            },
+            train: Default::default(),
+            alarms: self.standing_alarms(&ports, now),
+            ports,
+        }
+    }
+
+    fn standing_alarms(&self, ports: &[PortStatus], now: LocalTime) -> Vec<Alarm> {
+        let mut alarms = self.alarms.raised();
+        alarms.extend(super::alarms::observed(&self.control, ports, now));
+        alarms
+    }
+
+    pub fn schedule(&self) -> Schedule {
+        let running = self.control.running();
+        Schedule::of(running.plan(), Some(running.generation()), &[])
+    }
+}
+
+/// The configuration that was applied over `config`, if there is one, with its plan and generation.
+fn restore(store: &Store, config: &Config) -> anyhow::Result<Option<(Config, GatewayPlan, u64)>> {
+    let Some(applied) = store.load()? else { return Ok(None) };
+    if applied.supersedes != config.source().text {
+        info!("the configuration file has changed since the last apply, so the file runs");
+        store.set_aside()?;
+        return Ok(None);
+    }
+    let restored = Config::parse(Source::new(applied.name, applied.text))?;
+    check_swappable(config, &restored)?;
+    let plan = restored.plan(link_speed)?;
+    info!(
+        file = restored.source().name,
+        "running the applied configuration, which superseded the file"
+    );
+    Ok(Some((restored, plan, applied.generation)))
+}
+
+/// Refuses the changes that take a restart.
+fn check_swappable(running: &Config, new: &Config) -> anyhow::Result<()> {
+    let ports = |config: &Config| {
+        config.spec.ports.iter().map(|port| (port.interface.clone(), port.role)).collect::<Vec<_>>()
+    };
+    let changes = [
+        ("the ports' interfaces, roles, VLANs or order", ports(running) != ports(new)),
+        ("`socket`", running.socket != new.socket),
+        ("`state_dir`", running.state_dir != new.state_dir),
+        ("`metrics`", running.metrics != new.metrics),
+        ("[clock]", running.clock != new.clock),
+    ];
+    if let Some((what, _)) = changes.iter().find(|(_, changed)| *changed) {
+        let cause = format!("it changes {what}, which a running gateway cannot");
+        bail!(
+            new.source().about(cause, "keep that as it is, or restart the gateway with this file")
+        );
+    }
+    Ok(())
+}

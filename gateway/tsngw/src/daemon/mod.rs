@@ -1,0 +1,68 @@
+//! `tsngw run`.
+//!
+//! The frame path has a thread to itself ([`frame_path`]). All else runs on one tokio thread, and
+//! never makes it wait: the admin socket ([`server`]), Prometheus ([`metrics`]), and the watch on
+//! links, clock and events ([`watch`]). They share one [`Gateway`].
+
+mod alarms;
+mod frame_path;
+mod gateway;
+mod metrics;
+mod ports;
+mod server;
+mod state;
+mod watch;
+
+pub use ports::link_speed;
+
+use crate::signals;
+use anyhow::Context;
+use gateway::Gateway;
+use std::path::PathBuf;
+use std::sync::Arc;
+use tokio::net::TcpListener;
+use tracing::level_filters::LevelFilter;
+use tsngw_config::Source;
+use tsngw_config::gateway::Config;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The configuration. If an `apply` has superseded this same one, the applied one runs
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// How much is logged to standard error: off, error, warn, info or debug
+    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    log_level: LevelFilter,
+}
+
+pub fn run(options: &Options) -> anyhow::Result<()> {
+    let log = tracing_subscriber::fmt().with_max_level(options.log_level).with_target(false);
+    log.with_writer(std::io::stderr).log_internal_errors(false).init();
+    let config = Config::parse(Source::read(&options.config)?)?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    runtime.block_on(serve(options, config))
+}
+
+async fn serve(options: &Options, config: Config) -> anyhow::Result<()> {
+    let termination = signals::termination()?;
+    // The listeners come first. If another gateway has them, this one must not forward as well.
+    let admin = server::Listener::bind(&config.socket)?;
+    let scrapes = match config.metrics {
+        Some(address) => Some(TcpListener::bind(address).await.with_context(|| {
+            format!("cannot serve metrics on {address} (`metrics` under [gateway])")
+        })?),
+        None => None,
+    };
+    let gateway = Arc::new(Gateway::start(&options.config, config)?);
+
+    tokio::spawn(watch::watch(gateway.clone()));
+    if let Some(listener) = scrapes {
+        tokio::spawn(metrics::serve(listener, gateway.clone()));
+    }
+    tokio::select! {
+        () = admin.serve(&gateway) => {}
+        () = termination => tracing::info!("stopping"),
+    }
+    gateway.stop().await;
+    Ok(())
+}

@@ -1,0 +1,90 @@
+//! Checks that the configured interfaces will do, and opens them.
+
+use anyhow::{anyhow, bail};
+use std::io::ErrorKind;
+use tsngw_config::nearest;
+use tsngw_linux::PacketPort;
+use tsngw_linux::interface::{self, Interface};
+use tsngw_plan::gateway::{GatewaySpec, Port, Role};
+use tsngw_protocols::ethernet::MTU;
+use tsngw_protocols::frer::RTag;
+use tsngw_protocols::rate::BitRate;
+
+/// The speed to plan a port for. Where the link tells none, the slower of a train's two is safe.
+pub fn link_speed(port: &Port) -> BitRate {
+    interface::speed(&port.interface).unwrap_or(BitRate::FAST_ETHERNET)
+}
+
+/// Opens every port, or says what stands in the way.
+pub fn open(spec: &GatewaySpec) -> anyhow::Result<Vec<PacketPort>> {
+    let interfaces = interface::all();
+    let found = spec.ports.iter().map(|port| find(&interfaces, &port.interface));
+    let found = found.collect::<anyhow::Result<Vec<_>>>()?;
+    if let Some(problem) = mtu_problem(spec) {
+        bail!(problem);
+    }
+    let open = |found: &Interface| {
+        PacketPort::open(found.index).map_err(|error| match error.kind() {
+            ErrorKind::PermissionDenied => anyhow!(
+                "cannot open {}: {error}\n  fix: run as root, or with CAP_NET_RAW; `tsngw demo` and `tsngw replay` need neither",
+                found.name
+            ),
+            _ => anyhow!("cannot open {}: {error}", found.name),
+        })
+    };
+    // The kernel takes tens of milliseconds over each, nearly all of it waiting.
+    std::thread::scope(|scope| {
+        let opening: Vec<_> =
+            found.into_iter().map(|found| scope.spawn(move || open(found))).collect();
+        opening
+            .into_iter()
+            .map(|thread| thread.join().map_err(|_| anyhow!("cannot open the ports"))?)
+            .collect()
+    })
+}
+
+fn find<'a>(interfaces: &'a [Interface], name: &str) -> anyhow::Result<&'a Interface> {
+    let fit: Vec<_> =
+        interfaces.iter().filter(|found| !found.is_unfit).map(|found| &*found.name).collect();
+    let fix = match nearest(name, fit.iter().copied()) {
+        Some(nearest) => format!("did you mean `{nearest}`?"),
+        None => "name one that `ip link` lists".into(),
+    };
+    match interfaces.iter().find(|found| found.name == name) {
+        Some(found) if found.is_unfit => bail!("{name} is not an Ethernet interface\n  fix: {fix}"),
+        Some(found) => Ok(found),
+        None => bail!("there is no interface {name}\n  fix: {fix}"),
+    }
+}
+
+/// Which ports cannot carry a full frame, such as a 1432-byte dataset, and how to mend them.
+/// Linux allows one VLAN tag on top of the MTU, but the R-TAG counts.
+pub fn mtu_problem(spec: &GatewaySpec) -> Option<String> {
+    let replicates = spec.planes().count() > 1;
+    let short = spec.ports.iter().filter_map(|port| {
+        let needed = if replicates && port.role != Role::Legacy { MTU + RTag::LEN } else { MTU };
+        let mtu = interface::mtu(&port.interface).ok().filter(|mtu| *mtu < needed)?;
+        let name = &port.interface;
+        Some((
+            format!("{name} has MTU {mtu} and needs {needed}"),
+            format!("ip link set {} mtu {needed}", shell_word(name)),
+        ))
+    });
+    let (causes, fixes): (Vec<_>, Vec<_>) = short.unzip();
+    (!causes.is_empty()).then(|| {
+        format!(
+            "a 1432-byte dataset does not fit with its tags: {}\n  fix: {}",
+            causes.join(", "),
+            fixes.join(" && ")
+        )
+    })
+}
+
+/// `word` so that a shell takes it as it is. Operators paste these commands.
+fn shell_word(word: &str) -> String {
+    if word.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c)) {
+        word.into()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
+}

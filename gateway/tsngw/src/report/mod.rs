@@ -1,0 +1,48 @@
+//! What commands tell an operator. Each report is one JSON document, or aligned tables.
+//!
+//! The JSON is a promise: fields may be added, but none is renamed or removed.
+
+mod applied;
+mod schedule;
+mod status;
+mod streams;
+mod table;
+
+pub use applied::Applied;
+pub use schedule::Schedule;
+pub use status::{Alarm, ClockStatus, PortStatus, Status};
+pub use streams::{FRER_COUNTERS, Streams};
+pub use table::{Table, rounded};
+
+use serde::Serialize;
+use std::fmt::Display;
+use std::io::{ErrorKind, Write};
+
+/// A command's result. `Display` gives the form for people.
+pub trait Report: Serialize + Display {
+    /// What goes to standard error beside it.
+    fn warnings(&self) -> &[String] {
+        &[]
+    }
+}
+
+/// How a report is printed.
+#[derive(clap::Args, Clone, Copy)]
+pub struct Output {
+    /// Print one JSON document instead of tables
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl Output {
+    pub fn print(self, report: &impl Report) -> anyhow::Result<()> {
+        report.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+        let text =
+            if self.json { serde_json::to_string_pretty(report)? } else { report.to_string() };
+        match writeln!(std::io::stdout(), "{}", text.trim_end()) {
+            // A reader such as `head` has seen enough.
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+            written => Ok(written?),
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! A gateway's health: the answer to `status`.
+
+use super::{Report, Table, rounded};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::fmt;
+use tsngw_config::printable;
+use tsngw_engine::stats::PortStats;
+use tsngw_plan::gateway::Port;
+use tsngw_protocols::rate::BitRate;
+
+#[derive(Serialize, Deserialize)]
+pub struct Status {
+    pub name: String,
+    pub version: String,
+    pub uptime_ns: i64,
+    pub generation: u64,
+    /// The generation that waits for its instant.
+    pub pending_generation: Option<u64>,
+    pub streams: usize,
+    /// In the MAC table.
+    pub stations: i64,
+    pub clock: ClockStatus,
+    pub train: Train,
+    pub ports: Vec<PortStatus>,
+    pub alarms: Vec<Alarm>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ClockStatus {
+    pub source: String,
+    pub grandmaster: Option<String>,
+    pub offset_ns: i64,
+    pub locked: bool,
+}
+
+/// The train's composition. It is empty while none is known.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Train {
+    pub consists: Vec<Consist>,
+    pub own: Option<usize>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Consist {
+    pub uuid: String,
+    pub orientation: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct PortStatus {
+    pub interface: String,
+    pub role: String,
+    pub vlan: Option<u16>,
+    pub link_up: bool,
+    pub speed_bps: u64,
+    pub received: u64,
+    pub sent: u64,
+    pub filtered: u64,
+    pub bad_checksum: u64,
+    /// By reason, on the way in and on the way out.
+    pub drops: BTreeMap<String, u64>,
+}
+
+/// Something that wants an operator's attention.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Alarm {
+    /// One of a fixed few, for scripts.
+    pub kind: String,
+    pub message: String,
+}
+
+impl Alarm {
+    pub fn new(kind: &str, message: impl Into<String>) -> Self {
+        Self { kind: kind.into(), message: message.into() }
+    }
+}
+
+impl PortStatus {
+    pub fn of(port: &Port, speed: BitRate, link_up: bool, stats: &PortStats) -> Self {
+        let classes = || stats.classes.iter().map(|(_, class)| class);
+        let mut drops = BTreeMap::new();
+        for (reason, count) in
+            stats.drops.iter().chain(classes().flat_map(|class| class.drops.iter()))
+        {
+            *drops.entry(reason.to_owned()).or_default() += count;
+        }
+        Self {
+            interface: port.interface.clone(),
+            role: port.role.name().into(),
+            vlan: port.role.vlan().map(|vlan| vlan.get()),
+            link_up,
+            speed_bps: speed.bits_per_second(),
+            received: stats.received.frames.get(),
+            sent: classes().map(|class| class.sent.frames.get()).sum(),
+            filtered: stats.filtered.get(),
+            bad_checksum: stats.bad_checksum.get(),
+            drops,
+        }
+    }
+
+    pub fn table(ports: &[Self]) -> impl fmt::Display + use<> {
+        let mut table = Table::new([
+            "PORT",
+            "ROLE",
+            ">VLAN",
+            "LINK",
+            ">SPEED",
+            ">RECEIVED",
+            ">SENT",
+            "DROPPED",
+        ]);
+        for port in ports {
+            let drops = port.drops.iter().filter(|(_, count)| **count > 0);
+            let drops: Vec<_> = drops.map(|(reason, count)| format!("{count} {reason}")).collect();
+            table.row([
+                &port.interface,
+                &port.role,
+                &port.vlan.map_or("-".into(), |vlan| vlan.to_string()),
+                if port.link_up { &"up" } else { &"down" },
+                &BitRate::from_bits_per_second(port.speed_bps),
+                &port.received,
+                &port.sent,
+                &if drops.is_empty() { "0".into() } else { drops.join(", ") },
+            ]);
+        }
+        table
+    }
+}
+
+impl Report for Status {}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (name, uptime) = (printable(&self.name), rounded(Some(self.uptime_ns)));
+        writeln!(f, "gateway   {name}, forwarding for {uptime}, {} stations known", self.stations)?;
+        let lock = if self.clock.locked { "locked" } else { "not locked" };
+        writeln!(f, "clock     {}, {lock}", self.clock.source)?;
+        write!(f, "schedule  generation {}, {} streams", self.generation, self.streams)?;
+        if let Some(pending) = self.pending_generation {
+            write!(f, "; generation {pending} is about to take over")?;
+        }
+        writeln!(f)?;
+        if self.alarms.is_empty() {
+            writeln!(f, "alarms    none")?;
+        }
+        for alarm in &self.alarms {
+            writeln!(f, "ALARM     {}", printable(&alarm.message))?;
+        }
+        write!(f, "\n{}", PortStatus::table(&self.ports))
+    }
+}
