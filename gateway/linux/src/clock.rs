@@ -1,29 +1,47 @@
 //! Reads the system's clocks. Nothing here sets or steers one.
 
+use nix::sys::time::TimeValLike;
 use nix::time::{ClockId, clock_gettime};
+use std::io;
+use tsngw_protocols::gptp::nic::CrossTimestamp;
 use tsngw_protocols::time::{ClockMap, Duration, LocalTime};
 
-#[inline]
-fn read(clock: ClockId) -> i64 {
-    let time = clock_gettime(clock).expect("Linux has had these clocks since 3.10");
-    time.tv_sec() * 1_000_000_000 + time.tv_nsec()
-}
+const ALWAYS_THERE: &str = "Linux has had these clocks since 3.10";
 
 /// Local time: `CLOCK_MONOTONIC`.
 #[inline]
 pub fn now() -> LocalTime {
-    LocalTime::from_nanos(read(ClockId::CLOCK_MONOTONIC))
+    let time = clock_gettime(ClockId::CLOCK_MONOTONIC).expect(ALWAYS_THERE);
+    LocalTime::from_nanos(time.tv_sec() * 1_000_000_000 + time.tv_nsec())
+}
+
+/// Reads `clock` together with local time. Of three readings, the one least interrupted is taken.
+pub(crate) fn read_beside_local(clock: ClockId) -> io::Result<CrossTimestamp> {
+    let sample = || {
+        let (before, other, after) = (now(), clock_gettime(clock)?, now());
+        let took = after - before;
+        io::Result::Ok((took, before + took / 2, other.num_nanoseconds()))
+    };
+    let (_, local, other) = sample()?.min(sample()?).min(sample()?);
+    Ok(CrossTimestamp { local, other })
 }
 
 /// How far `clock` is ahead of local time. The kernel slews its clocks together, so this changes
-/// only when one is stepped. Of three readings, the one least interrupted is taken.
+/// only when one is stepped.
 fn ahead_of_local(clock: ClockId) -> Duration {
-    let sample = || {
-        let (before, other, after) = (now(), read(clock), now());
-        let took = after - before;
-        (took, Duration::from_nanos(other - (before + took / 2).as_nanos()))
-    };
-    sample().min(sample()).min(sample()).1
+    let both = read_beside_local(clock).expect(ALWAYS_THERE);
+    Duration::from_nanos(both.other - both.local.as_nanos())
+}
+
+/// `CLOCK_REALTIME`, read together with local time.
+pub fn realtime() -> CrossTimestamp {
+    read_beside_local(ClockId::CLOCK_REALTIME).expect(ALWAYS_THERE)
+}
+
+/// TAI less UTC in seconds, as the kernel has it. That is zero until a time daemon has told it.
+pub fn utc_offset() -> i16 {
+    let ahead = ahead_of_local(ClockId::CLOCK_TAI) - ahead_of_local(ClockId::CLOCK_REALTIME);
+    ahead.as_secs_f64().round() as i16
 }
 
 /// `CLOCK_TAI` as network time.

@@ -32,10 +32,10 @@ pub fn all() -> Vec<Interface> {
 }
 
 /// Asks the kernel about an interface. `data`, if given, is where the request points.
-fn request(
+pub(crate) fn request(
     name: &str,
     request: libc::c_ulong,
-    data: Option<&mut EthtoolSettings>,
+    data: Option<&mut RequestData>,
 ) -> io::Result<libc::c_int> {
     let socket = socket(AddressFamily::Inet, SockType::Datagram, SockFlag::SOCK_CLOEXEC, None)?;
     let ifru_data = data.map_or(std::ptr::null_mut(), |data| data.0.as_mut_ptr().cast());
@@ -46,8 +46,8 @@ fn request(
     for (to, from) in message.ifr_name.iter_mut().zip(name.bytes().take(libc::IFNAMSIZ - 1)) {
         *to = from as libc::c_char;
     }
-    // SAFETY: every request made here takes an `ifreq`. The one that follows its pointer writes
-    // a `struct ethtool_cmd` there, which is the size of `EthtoolSettings`.
+    // SAFETY: every request made here takes an `ifreq`. Those that follow its pointer read and
+    // write no more than a `RequestData` there.
     check(unsafe { libc::ioctl(socket.as_raw_fd(), request as _, &raw mut message) })?;
     // SAFETY: both fields are integers within bytes that were initialised above.
     Ok(unsafe {
@@ -59,9 +59,24 @@ fn request(
     })
 }
 
-/// `struct ethtool_cmd`.
+/// Room for a `struct ethtool_cmd`, `ethtool_ts_info` or `hwtstamp_config`.
 #[repr(align(4))]
-struct EthtoolSettings([u8; 44]);
+pub(crate) struct RequestData([u8; 44]);
+
+impl RequestData {
+    /// These words, and then zeros.
+    pub fn of(words: &[u32]) -> Self {
+        let mut data = Self([0; 44]);
+        for (to, word) in data.0.as_chunks_mut().0.iter_mut().zip(words) {
+            *to = word.to_ne_bytes();
+        }
+        data
+    }
+
+    pub fn words(&self) -> [u32; 11] {
+        std::array::from_fn(|index| u32::from_ne_bytes(self.0.as_chunks().0[index]))
+    }
+}
 
 /// Whether the interface is up and has carrier. One that is gone has not.
 pub fn has_link(name: &str) -> bool {
@@ -78,8 +93,7 @@ pub fn speed(name: &str) -> Option<BitRate> {
     const GET_SETTINGS: u32 = 1;
     const SPEED_LOW: usize = 12;
     const SPEED_HIGH: usize = 28;
-    let mut settings = EthtoolSettings([0; 44]);
-    settings.0[..4].copy_from_slice(&GET_SETTINGS.to_ne_bytes());
+    let mut settings = RequestData::of(&[GET_SETTINGS]);
     request(name, libc::SIOCETHTOOL, Some(&mut settings)).ok()?;
     let half = |at: usize| u32::from(u16::from_ne_bytes([settings.0[at], settings.0[at + 1]]));
     let mbit = half(SPEED_HIGH) << 16 | half(SPEED_LOW);

@@ -3,6 +3,7 @@
 //! - [`PacketPort`]: frames in and out of an interface, as they are on the wire.
 //! - [`interface`]: whether a link is up, how fast it is, and its MTU.
 //! - [`clock`]: local time, and the system's TAI as network time.
+//! - [`ptp`]: gPTP's frames with their timestamps, and the clocks of NICs.
 //! - [`Sleeper`] and [`thread`]: waiting for frames and for instants, and being woken promptly.
 //! - [`sandbox`]: a private network of virtual links.
 #![allow(unsafe_code)]
@@ -10,6 +11,7 @@
 pub mod clock;
 pub mod interface;
 mod port;
+pub mod ptp;
 mod ring;
 pub mod sandbox;
 mod sleeper;

@@ -1,0 +1,138 @@
+//! A NIC's timestamping unit and its clock.
+
+use crate::clock::{self, Stamps};
+use crate::interface::{self, RequestData};
+use crate::socket::check;
+use std::fs::File;
+use std::io;
+use std::os::fd::AsRawFd;
+use tsngw_protocols::gptp::nic::{Adjustment, CrossTimestamp};
+use tsngw_protocols::time::Duration;
+
+/// Stamps on both ways, by the NIC's own clock.
+pub(super) const HARDWARE_STAMPS: u32 = libc::SOF_TIMESTAMPING_TX_HARDWARE
+    | libc::SOF_TIMESTAMPING_RX_HARDWARE
+    | libc::SOF_TIMESTAMPING_RAW_HARDWARE;
+/// The receive filters that take in gPTP's event messages, narrowest first.
+const FILTERS: [u32; 3] = [
+    libc::HWTSTAMP_FILTER_PTP_V2_L2_EVENT,
+    libc::HWTSTAMP_FILTER_PTP_V2_EVENT,
+    libc::HWTSTAMP_FILTER_ALL,
+];
+/// Of this many readings, the one least interrupted is taken.
+const READINGS: usize = 5;
+/// The kernel counts a rate in 2^-16 ppm.
+const RATE_SCALE: f64 = 65_536e6;
+
+/// What a NIC can do, if that is enough for gPTP.
+struct Abilities {
+    clock_index: u32,
+    filter: u32,
+}
+
+impl Abilities {
+    fn of(interface: &str) -> Option<Self> {
+        const GET_TS_INFO: u32 = 0x41;
+        let mut info = RequestData::of(&[GET_TS_INFO]);
+        interface::request(interface, libc::SIOCETHTOOL, Some(&mut info)).ok()?;
+        // `struct ethtool_ts_info`. A NIC with no clock has the index -1.
+        let [_, stamps, clock_index, _, _, _, _, filters, ..] = info.words();
+        let filter = FILTERS.into_iter().find(|filter| filters & 1 << filter != 0)?;
+        let able = stamps & HARDWARE_STAMPS == HARDWARE_STAMPS && clock_index.cast_signed() >= 0;
+        able.then_some(Self { clock_index, filter })
+    }
+}
+
+/// The PTP hardware clock of a NIC.
+#[derive(Debug)]
+pub struct NicClock {
+    device: File,
+    index: u32,
+    filter: u32,
+}
+
+impl NicClock {
+    /// The clock that `interface` stamps frames by, if it has one. Only a `steerable` one can be
+    /// adjusted.
+    pub fn open(interface: &str, steerable: bool) -> io::Result<Option<Self>> {
+        let Some(Abilities { clock_index, filter }) = Abilities::of(interface) else {
+            return Ok(None);
+        };
+        let path = format!("/dev/ptp{clock_index}");
+        let device = File::options().read(true).write(steerable).open(&path);
+        let device = device.map_err(|e| io::Error::new(e.kind(), format!("{path}: {e}")))?;
+        Ok(Some(Self { device, index: clock_index, filter }))
+    }
+
+    /// The N of `/dev/ptpN`. The ports of one card may share a clock.
+    pub fn index(&self) -> u32 {
+        self.index
+    }
+
+    /// Has the NIC stamp gPTP frames. That takes `CAP_NET_ADMIN`.
+    pub(super) fn start_stamping(&self, interface: &str) -> io::Result<()> {
+        // `struct hwtstamp_config`.
+        let mut config = RequestData::of(&[0, libc::HWTSTAMP_TX_ON, self.filter]);
+        interface::request(interface, libc::SIOCSHWTSTAMP, Some(&mut config)).map(drop)
+    }
+
+    /// The kernel's name for the clock behind an open device.
+    fn id(&self) -> libc::clockid_t {
+        const CLOCK_FD: libc::clockid_t = 3;
+        !self.device.as_raw_fd() << 3 | CLOCK_FD
+    }
+
+    /// Reads it together with the local clock.
+    pub fn read(&self) -> io::Result<CrossTimestamp> {
+        self.read_in_driver().or_else(|_| clock::read_beside_local(self.id().into()))
+    }
+
+    /// Has the driver read the system's clock just before and after the NIC's, which is far
+    /// tighter than we can. Not every driver does.
+    fn read_in_driver(&self) -> io::Result<CrossTimestamp> {
+        // SAFETY: the struct is all integers, for which zero is valid.
+        let mut request: libc::ptp_sys_offset_extended = unsafe { std::mem::zeroed() };
+        request.n_samples = READINGS as u32;
+        let (device, code) = (self.device.as_raw_fd(), libc::PTP_SYS_OFFSET_EXTENDED);
+        // SAFETY: this request reads and writes one `ptp_sys_offset_extended`, which is `request`.
+        check(unsafe { libc::ioctl(device, code as _, &raw mut request) })?;
+        let nanos = |time: libc::ptp_clock_time| time.sec * 1_000_000_000 + i64::from(time.nsec);
+        let readings = request.ts[..READINGS].iter().map(|reading| reading.map(nanos));
+        let [before, other, after] =
+            readings.min_by_key(|[before, _, after]| after - before).unwrap_or_default();
+        let local = Stamps::calibrate().to_local(Duration::from_nanos(before.midpoint(after)));
+        Ok(CrossTimestamp { local, other })
+    }
+
+    /// How much faster it has been told to run than it does unadjusted.
+    pub fn rate_offset(&self) -> io::Result<f64> {
+        Ok(self.adjtime(|_| {})?.freq as f64 / RATE_SCALE)
+    }
+
+    /// Steers it. No clock but this NIC's is touched.
+    pub fn adjust(&self, adjustment: Adjustment) -> io::Result<()> {
+        let adjusted = self.adjtime(|request| match adjustment {
+            Adjustment::Rate(rate_offset) => {
+                request.modes = libc::ADJ_FREQUENCY;
+                request.freq = (rate_offset * RATE_SCALE).round() as _;
+            }
+            Adjustment::Step(by) => {
+                // With ADJ_NANO, the field for microseconds holds nanoseconds.
+                let second = Duration::from_secs(1);
+                request.modes = libc::ADJ_SETOFFSET | libc::ADJ_NANO;
+                request.time.tv_sec = (by / second) as _;
+                request.time.tv_usec = (by % second).as_nanos() as _;
+            }
+        });
+        adjusted.map(drop)
+    }
+
+    fn adjtime(&self, fill: impl FnOnce(&mut libc::timex)) -> io::Result<libc::timex> {
+        // SAFETY: the struct is all integers, for which zero is valid.
+        let mut request: libc::timex = unsafe { std::mem::zeroed() };
+        fill(&mut request);
+        // SAFETY: the kernel reads and writes one `timex`, which is `request`.
+        check(unsafe { libc::clock_adjtime(self.id(), &raw mut request) })?;
+        Ok(request)
+    }
+}
