@@ -3,11 +3,14 @@
 //! A [`Network`] holds gateways and the links between them. [`Sender`]s play legacy devices, and a
 //! [`Tally`] checks what comes out at the far end. Those two do not depend on simulated time, so
 //! the same traffic can be run and judged on real interfaces.
+//!
+//! [`time`] runs gPTP among gateways and switches whose clocks are not perfect.
 #![forbid(unsafe_code)]
 
 mod network;
 mod sender;
 mod tally;
+pub mod time;
 
 pub use network::{End, GatewayId, LinkId, LinkState, Network, Seen};
 pub use sender::{Mark, Sender};

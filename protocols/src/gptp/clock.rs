@@ -44,6 +44,7 @@ impl SlotClock {
     pub fn new(settings: ClockSettings, start: ClockMap) -> Self {
         let status = ClockStatus {
             state: ClockState::Acquiring,
+            estimate: start,
             grandmaster: None,
             offset: None,
             error_bound: None,
@@ -149,6 +150,7 @@ impl SlotClock {
 
     pub fn status(&self, now: LocalTime) -> ClockStatus {
         let error_bound = self.fix.map(|fix| self.bound(&fix, now));
-        ClockStatus { error_bound, rate_offset: self.servo.rate_offset(), ..self.status }
+        let (estimate, rate_offset) = (self.map(), self.servo.rate_offset());
+        ClockStatus { estimate, error_bound, rate_offset, ..self.status }
     }
 }

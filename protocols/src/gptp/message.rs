@@ -123,8 +123,9 @@ pub struct TimeProperties {
 }
 
 impl TimeProperties {
-    /// An oscillator's own time, with no stated relation to UTC.
-    pub const ARBITRARY: Self = Self { utc_offset: 0, flags: 0, source: 0xA0 };
+    /// An oscillator's own time, with no stated relation to UTC. The offset is not flagged as
+    /// valid; it is that of 2017 only because ptp4l complains of a smaller one.
+    pub const ARBITRARY: Self = Self { utc_offset: 37, flags: 0, source: 0xA0 };
     const UTC_OFFSET_VALID: u8 = 0x04;
     const PTP_TIMESCALE: u8 = 0x08;
 

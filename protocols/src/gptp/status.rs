@@ -1,7 +1,7 @@
 //! What operators are told.
 
 use super::{ClockIdentity, PortIdentity, Timestamping};
-use crate::time::Duration;
+use crate::time::{ClockMap, Duration};
 
 /// A time source, seen from outside.
 #[derive(Clone, Debug, PartialEq)]
@@ -54,6 +54,8 @@ impl ClockState {
 pub struct ClockStatus {
     /// How far it can be trusted.
     pub state: ClockState,
+    /// The best estimate of network time, trusted or not.
+    pub estimate: ClockMap,
     /// Whose time it keeps, or last kept.
     pub grandmaster: Option<ClockIdentity>,
     /// How far ahead of the grandmaster the last sample found it, unfiltered.

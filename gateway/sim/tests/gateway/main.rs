@@ -7,3 +7,4 @@ mod classes;
 mod redundancy;
 mod slots;
 mod swaps;
+mod time;

@@ -57,8 +57,9 @@ impl Detector {
         }
     }
 
+    /// Starts afresh: another source has another noise.
     pub fn expect_change(&mut self) {
-        (self.new_source, self.run) = (PATIENCE, None);
+        *self = Self { new_source: PATIENCE, ..Self::default() };
     }
 
     fn patience(&self) -> u8 {
