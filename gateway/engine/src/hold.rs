@@ -5,7 +5,7 @@ use crate::egress::Ticket;
 use crate::queue::FrameQueue;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use tsngw_plan::gateway::MAX_PLANES;
+use tsngw_plan::gateway::{MAX_PLANES, Slot};
 use tsngw_protocols::time::{ClockMap, LocalTime, NetworkTime};
 
 /// One stream's telegrams, each with its time of arrival. Nothing here is shared with another
@@ -17,6 +17,8 @@ pub(crate) struct Hold {
     /// On each plane, the last place in the queues that an earlier telegram of this stream may
     /// have taken. Slots go unused until that has left, lest it be overtaken.
     pub behind: [Ticket; MAX_PLANES],
+    /// The first slot that would be free had none been missed.
+    unbooked: NetworkTime,
     /// Whether the stream has a launch time.
     stamped: bool,
 }
@@ -28,8 +30,20 @@ impl Hold {
             telegrams: FrameQueue::for_frames(count, len),
             not_before: NetworkTime::from_nanos(i64::MIN),
             behind: Default::default(),
+            unbooked: NetworkTime::EPOCH,
             stamped: false,
         }
+    }
+
+    /// Books a slot for a telegram as a gateway would that never missed one, and tells whether
+    /// that gateway's queue had room. If not, the device is sending too fast.
+    #[inline]
+    pub fn book(&mut self, slot: Slot, queue_len: usize, arrived: NetworkTime) -> bool {
+        let has_room = self.unbooked - arrived < slot.every * queue_len as i64;
+        if has_room {
+            self.unbooked = slot.next(self.unbooked.max(arrived)) + slot.every;
+        }
+        has_room
     }
 }
 
@@ -75,7 +89,11 @@ impl Holds {
     pub fn restamp(&mut self, plan: &CompiledPlan, from: NetworkTime, clock: &ClockMap) {
         self.unstamp();
         for index in plan.stream_indices() {
-            self.streams[index.get()].not_before = from;
+            let hold = &mut self.streams[index.get()];
+            let after_backlog =
+                |slot: Slot| slot.next(from) + slot.every * hold.telegrams.len() as i64;
+            hold.unbooked = plan.stream(index).slot.map_or(from, after_backlog);
+            hold.not_before = from;
             self.stamp(plan, index, clock);
         }
     }

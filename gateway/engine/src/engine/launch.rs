@@ -43,18 +43,22 @@ impl Engine {
         let fits = dataset_len <= stream.size && frame.len() <= stream.frame_len;
         stream.stats.received.increment();
         stream.stats.oversize.add((!fits).into());
-        let Some(clock) = self.clock.filter(|_| fits && stream.slot.is_some()) else {
+        let Some((clock, slot)) = self.clock.zip(stream.slot).filter(|_| fits) else {
             // What is held is older, and would be discarded by its listener if it came later.
             self.send_held_unscheduled(index);
             return self.send_unscheduled(index, frame, arrived);
         };
 
         let hold = &mut self.holds.streams[index.get()];
-        if hold.telegrams.is_full() {
+        let within_bound = hold.book(slot, stream.queue_len, clock.to_network(arrived));
+        if hold.telegrams.is_full() && within_bound {
+            // The backlog is of our own making, by missed slots, and must cost the device nothing.
+            self.send_held_unscheduled(index);
+        } else if hold.telegrams.is_full() {
             hold.telegrams.pop();
             stream.stats.overflowed.increment();
         }
-        hold.telegrams.push([frame, &[]], arrived);
+        self.holds.streams[index.get()].telegrams.push([frame, &[]], arrived);
         self.holds.stamp(&self.plan, index, &clock);
     }
 

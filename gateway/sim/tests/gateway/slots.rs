@@ -1,7 +1,7 @@
 //! When a stream's telegrams leave.
 
 use crate::bench::*;
-use tsngw_engine::{Engine, Progress};
+use tsngw_engine::{Engine, Progress, Transmit};
 use tsngw_plan::gateway::PortId;
 use tsngw_protocols::ethernet::wire_time;
 use tsngw_protocols::time::{ClockMap, Duration, LocalTime};
@@ -97,6 +97,37 @@ fn a_launch_later_than_the_allowance_waits_for_the_next_slot() {
         assert_eq!(left, Some(at(us(leaves))));
         assert_eq!(engine.control().running().streams().next().unwrap().1.late.get(), late);
     }
+}
+
+#[test]
+fn a_gateway_too_starved_to_make_any_slot_still_loses_nothing() {
+    let mut engine = Engine::new(plan(&pinned("")), 1, Some(ClockMap::IDENTITY), at(us(0)));
+    let mut left = Vec::new();
+    for sequence in 0..100 {
+        // It only ever runs long after a slot.
+        let now = at(ms(20) * sequence.into() + ms(2));
+        engine.receive(PortId(0), &push(1001, sequence), now);
+        let mut send = |sent: Transmit<'_>| {
+            left.extend((sent.port == PLANE_A.port).then(|| sent.parts()[2].to_vec()));
+            Ok(())
+        };
+        for now in (0..20).map(|n| now + us(20) * n) {
+            while engine.transmit(now, &mut send) == Progress::Busy {}
+        }
+    }
+    assert!(left.into_iter().eq((0..96).map(|sequence| push(1001, sequence).split_off(12))));
+    let plan = engine.control().running();
+    let (_, stats) = plan.streams().next().unwrap();
+    assert_eq!((stats.unscheduled.get(), stats.waiting.get(), stats.overflowed.get()), (96, 4, 0));
+}
+
+#[test]
+fn a_babbling_device_gets_its_slots_and_nothing_more() {
+    let mut bench = Bench::new(&pinned(""));
+    let babbler = Sender::talker(0, &plan(&pinned("")).spec().streams[0]).every(us(250));
+    bench.add_sender(TALKER, babbler);
+    bench.run(ms(400));
+    assert_eq!(bench.priorities(), [7; 100]);
 }
 
 #[test]
