@@ -1,0 +1,54 @@
+//! `tsngw demo`.
+
+use crate::lab::isolate;
+use crate::tools::{Ran, TSNGW, sh};
+use serde_json::Value;
+use std::process::Command;
+
+/// Gives up every capability, for good, before it runs a program.
+const UNPRIVILEGED: &str = "setpriv --bounding-set -all,+setfcap --inh-caps -all";
+
+/// Runs the demo at the end of a shell command, and checks that it leaves nothing behind.
+fn demo(prefix: &str) -> (Value, String) {
+    isolate();
+    let (scratch, links) = (tempfile::tempdir().unwrap(), sh("ip -brief link"));
+    let script = format!("{prefix} \"$0\" demo --json");
+    let ran =
+        Ran::of(Command::new("sh").args(["-c", &script, TSNGW]).env("TMPDIR", scratch.path()));
+    assert_eq!(
+        (std::fs::read_dir(scratch.path()).unwrap().count(), sh("ip -brief link")),
+        (0, links)
+    );
+    let said = ran.stderr.clone();
+    let results = ran.json();
+    for row in results["traffic"].as_array().unwrap() {
+        assert!(
+            row["sent"].as_u64() > Some(50)
+                && row["delivered"] == row["sent"]
+                && row["duplicates"] == 0,
+            "{row}"
+        );
+    }
+    assert!(results["traffic"][0]["launch_error_ns"]["median"].is_i64());
+    (results, said)
+}
+
+#[test]
+fn without_privilege_it_runs_real_gateways_in_a_user_namespace() {
+    let (results, said) = demo(UNPRIVILEGED);
+    assert_eq!(results["medium"], "veth");
+    assert!(said.contains("plane A is cut") && said.contains("swap"), "{said}");
+}
+
+#[test]
+fn without_namespaces_it_says_so_and_runs_in_simulated_time() {
+    // The limit is that of the user namespace made here, not the machine's.
+    let forbid = "echo 0 > /proc/sys/user/max_user_namespaces";
+    let (results, said) =
+        demo(&format!("unshare --map-root-user sh -c '{forbid} && exec {UNPRIVILEGED} \"$@\"' -"));
+    assert_eq!(
+        (&results["medium"], &results["traffic"][0]["launch_error_ns"]["max"]),
+        (&"simulated".into(), &0.into())
+    );
+    assert!(said.contains("runs in simulated time"), "{said}");
+}
