@@ -46,6 +46,16 @@ fn a_gateways_streams_share_one_allowance_and_guard_band() {
 }
 
 #[test]
+fn on_a_fast_link_slots_leave_software_time_to_launch() {
+    let mut problem = ethernet("g1-g2");
+    problem.network.links[0].speed = BitRate::GIGABIT;
+    for _ in 0..2 {
+        stream(&mut problem, "g1 g2", 101, us(5_000));
+    }
+    assert_eq!(planned(&problem).streams[1].slot().offset, us(2));
+}
+
+#[test]
 fn a_multicast_frame_crosses_each_link_once() {
     let mut problem = ethernet("g1-s1 s1-s2 s2-g2 s2-g3 s2-g4");
     stream(&mut problem, "g1 g2 g3", 100, us(5_000));

@@ -24,7 +24,7 @@ pub(super) struct Booking {
     pub stream: StreamId,
     /// The frame's planned start.
     pub start: Duration,
-    pub busy: Duration,
+    pub pitch: Duration,
     pub window: Duration,
     /// How long before `start` it enters its queue.
     pub held: Duration,
@@ -36,16 +36,16 @@ pub(super) struct Booking {
 impl Booking {
     /// A frame that passes straight through.
     pub fn passing(stream: StreamId, leg: &Leg, convoy: Option<Convoy>) -> Self {
-        let Leg { start, busy, window, .. } = *leg;
+        let Leg { start, pitch, window, .. } = *leg;
         let queue = Some(Queue::SCHEDULED);
-        Self { stream, start, busy, window, held: Duration::ZERO, queue, convoy }
+        Self { stream, start, pitch, window, held: Duration::ZERO, queue, convoy }
     }
 
     /// The shifts of this booking, strictly between the two, that make it collide with `other`.
     #[inline]
     pub fn collision(&self, other: &Self) -> (Duration, Duration) {
         let (before, after) = if self.convoy.is_some() && self.convoy == other.convoy {
-            (self.busy, other.busy)
+            (self.pitch, other.pitch)
         } else if self.queue == other.queue {
             (self.window + other.held, other.window + self.held)
         } else {

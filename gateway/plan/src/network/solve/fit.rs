@@ -76,7 +76,7 @@ impl Solver<'_, '_> {
     ) -> Duration {
         let guard_band = self.problem.network[link].guard_band;
         let (mut before, mut after) = (Duration::ZERO, Duration::ZERO);
-        if guard_band + wanted.window == wanted.busy {
+        if guard_band + wanted.window == wanted.pitch {
             return Duration::ZERO;
         }
         for series in self.calendar.on(link).iter().filter(|s| every % s.every == Duration::ZERO) {

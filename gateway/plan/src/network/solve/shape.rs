@@ -16,6 +16,9 @@ pub(in crate::network) struct Leg {
     pub start: Duration,
     /// How long it keeps the link busy.
     pub busy: Duration,
+    /// How soon after it the next frame of its convoy may start. On a fast link, software takes
+    /// longer to launch a frame than the wire to carry it, so it gets a tenth of the allowance.
+    pub pitch: Duration,
     /// How long its window is, margins included.
     pub window: Duration,
     /// How long after its start it is ready at the far end, if nothing is late.
@@ -52,7 +55,8 @@ impl Shape {
             let sending = network.framing.transmission(stream.frame_len, link.speed);
             let window = busy + late + margin(network) * 2;
             let onward = sending + link.propagation + link.processing;
-            legs.push(Leg { branch, start, busy, window, onward, late });
+            let pitch = busy.max(network[stream.talker].allowance / 10);
+            legs.push(Leg { branch, start, busy, pitch, window, onward, late });
         }
         let span = legs.iter().map(|leg| leg.start + leg.busy).max().unwrap_or_default();
         let (latency, _) = worst(network, legs.iter().map(|leg| (leg, leg.start)));
