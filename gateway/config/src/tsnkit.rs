@@ -41,11 +41,13 @@ pub fn read(task: &Source, topology: &Source) -> Result<Problem, Diagnostic> {
         if listeners.contains(&talker) {
             return Err(dst.refuse("nodes other than `src`"));
         }
+        let frame_len = (size.whole(1..=1_000_000)? as usize).next_multiple_of(SIZE_STEP);
         streams.push(Stream {
             name,
             talker,
             listeners: listeners.into_iter().collect(),
-            frame_len: (size.whole(1..=1_000_000)? as usize).next_multiple_of(SIZE_STEP),
+            frame_len,
+            least_frame_len: frame_len,
             cycle: period.time(1)?,
             deadline: deadline.time(1)?,
             redundant: false,

@@ -8,6 +8,7 @@ use tsngw_protocols::ethernet::{MIN_FRAME_LEN, VlanId, VlanTag, wire_time};
 use tsngw_protocols::frer::RTag;
 use tsngw_protocols::rate::BitRate;
 use tsngw_protocols::time::Duration;
+use tsngw_protocols::trdp::PD_HEADER_LEN;
 
 /// A train as it is coupled now.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -35,6 +36,15 @@ pub struct Telegrams {
     pub key: StreamKey,
     /// The largest dataset, in bytes.
     pub size: u16,
+    /// The smallest.
+    pub least_size: u16,
+}
+
+impl Telegrams {
+    /// The shortest frame on the backbone: without a VLAN tag of the device's or an R-TAG.
+    pub const fn least_frame_len(&self) -> usize {
+        UDP_PAYLOAD_AT + VlanTag::LEN + PD_HEADER_LEN + self.least_size as usize
+    }
 }
 
 /// A flow's UDP datagrams.
@@ -73,9 +83,8 @@ pub struct Gateways {
 }
 
 impl Gateways {
-    /// The longest that the two gateways on a telegram's way add to it, beyond the wait for a
-    /// slot, when `listener` delivers it. Its legacy port may have just begun a full frame, and
-    /// have every other telegram that it listens to queued first.
+    /// The longest that `listener` takes to deliver a telegram. Its legacy port may have just
+    /// begun a full frame, and have every other telegram that it listens to queued first.
     pub fn handling(&self, problem: &Problem, listener: NodeId) -> Duration {
         let heard = problem.streams.iter().filter(|stream| stream.listeners.contains(&listener));
         let queued = heard.map(|stream| {
@@ -85,7 +94,7 @@ impl Gateways {
             frame + Duration::from_nanos((frame.as_nanos() as f64 * cycles).ceil() as i64)
         });
         let begun = wire_time(crate::gateway::MAX_FRAME_LEN, self.legacy_speed);
-        self.delay * 2 + begun + queued.sum()
+        self.delay + begun + queued.sum()
     }
 }
 

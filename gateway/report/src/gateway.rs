@@ -119,7 +119,9 @@ impl File<'_> {
 
     fn streams(&self, out: &mut impl Write) -> fmt::Result {
         let streams = self.train.problem.streams.iter().zip(&self.train.telegrams);
-        for ((stream, Telegrams { key, size }), placement) in streams.zip(&self.schedule.streams) {
+        for ((stream, Telegrams { key, size, .. }), placement) in
+            streams.zip(&self.schedule.streams)
+        {
             let talks = stream.talker == self.gateway;
             if !talks && !stream.listeners.contains(&self.gateway) {
                 continue;

@@ -4,13 +4,15 @@
 //! [`Tally`] checks what comes out at the far end. Those two do not depend on simulated time, so
 //! the same traffic can be run and judged on real interfaces.
 //!
-//! [`time`] runs gPTP among gateways and switches whose clocks are not perfect.
+//! [`time`] runs gPTP among gateways and switches whose clocks are not perfect. [`train`] runs
+//! a whole planned train.
 #![forbid(unsafe_code)]
 
 mod network;
 mod sender;
 mod tally;
 pub mod time;
+pub mod train;
 
 pub use network::{End, GatewayId, LinkId, LinkState, Network, Seen};
 pub use sender::{Mark, Sender};

@@ -45,6 +45,10 @@ pub enum Command {
         #[command(flatten)]
         query: Query,
     },
+    /// Plan a whole train: a configuration for each gateway, and gate lists for each switch
+    Plan(commands::plan::Options),
+    /// Plan a train and run it in simulated time, with the real frame path in each gateway
+    Simulate(commands::simulate::Options),
     /// Run captures through a gateway in simulated time, and write what it sends
     Replay(commands::replay::Options),
 }
@@ -81,6 +85,8 @@ impl Command {
                 let Source { name, text } = Source::read(&file)?;
                 query.show::<Applied>(&Request::Apply { name, text })
             }
+            Self::Plan(options) => commands::plan::run(&options),
+            Self::Simulate(options) => commands::simulate::run(&options),
             Self::Replay(options) => commands::replay::run(&options),
         }
     }

@@ -145,6 +145,7 @@ pub(super) struct Stream {
     pub destination: Located<Address>,
     pub cycle: Located<Duration>,
     pub size: Value<DatasetSize>,
+    pub min_size: Option<Located<DatasetSize>>,
     pub deadline: Option<Located<Duration>>,
     pub redundant: Option<bool>,
 }

@@ -125,6 +125,7 @@ impl Description {
         for at in 0..train.problem.network.links.len() {
             let to = train.problem.network.links[at].to;
             if train.problem.network[to].kind == NodeKind::Gateway {
+                train.problem.network.nodes[to.index()].intake = train.gateways.delay;
                 train.problem.network.links[at].jitter =
                     train.gateways.handling(&train.problem, to);
             }

@@ -117,7 +117,14 @@ impl Reader<'_> {
         }
         let cycle = at_least(self.source, "cycle", &given.cycle, SHORTEST_CYCLE)?;
         let size = given.size.0.0;
+        let least_size = given.min_size.as_ref().map_or(size, |least| least.get_ref().0.0);
+        if let Some(least) = given.min_size.as_ref().filter(|_| least_size > size) {
+            let fix = format!("write at most {size}");
+            return Err(self.source.at(least.span(), "`min_size` is more than `size`", fix));
+        }
+        let telegrams = Telegrams { key, size, least_size };
         let stream = Stream {
+            least_frame_len: telegrams.least_frame_len(),
             frame_len: gateway::Stream::new(String::new(), key, cycle, size).backbone_frame_len(),
             deadline: self.deadline(&given.deadline)?.unwrap_or(gateway::Stream::DEFAULT_DEADLINE),
             name,
@@ -126,7 +133,7 @@ impl Reader<'_> {
             cycle,
             redundant: false,
         };
-        Ok((stream, Telegrams { key, size }))
+        Ok((stream, telegrams))
     }
 
     fn flow(&mut self, scope: &Scope, given: &file::Flow) -> Result<(Flow, Datagrams), Diagnostic> {

@@ -19,6 +19,9 @@ const SUSPECTS: usize = 8;
 /// How many times streams are left out before the search for a remedy ends.
 const OMISSIONS: usize = 4;
 
+/// What the roomier switches hold.
+const LONG_GATE_LIST: usize = 1_024;
+
 /// A stream on a link.
 #[derive(Clone, Copy)]
 struct Crossing {
@@ -165,6 +168,11 @@ pub(super) fn with_remedy(problem: &Problem, method: Method, refusal: Refusal) -
     let network = &problem.network;
     let mut changes = Vec::new();
     if network.framing == Framing::Ethernet {
+        let shortest = network.nodes.iter().map(|node| node.max_gate_entries).min();
+        let short = shortest.filter(|entries| *entries < LONG_GATE_LIST);
+        // Gate lists are made only once every stream has its place.
+        let placed = refusal.cause.streams().is_empty();
+        changes.extend(short.filter(|_| placed).map(|_| Remedy::GateEntries(LONG_GATE_LIST)));
         let offloaded = Duration::from_micros(5);
         if network.nodes.iter().any(|node| node.allowance > offloaded) {
             changes.push(Remedy::Allowance(offloaded));
@@ -218,6 +226,11 @@ impl Remedy {
             Self::Allowance(most) => {
                 for node in &mut changed.network.nodes {
                     node.allowance = node.allowance.min(*most);
+                }
+            }
+            Self::GateEntries(least) => {
+                for node in &mut changed.network.nodes {
+                    node.max_gate_entries = node.max_gate_entries.max(*least);
                 }
             }
             Self::Deadlines(times) => {

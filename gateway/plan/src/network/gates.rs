@@ -1,10 +1,15 @@
 //! From the hops that cross a link to the gate list of its port.
+//!
+//! A list that is too long for its device is shortened in two ways, and the mix that reserves
+//! least is taken. Windows are merged across their shortest gaps. And the list is folded onto a
+//! shorter cycle, so that the windows of rare slots open in every round.
 
 use super::solve::{Shape, margin};
 use super::{
     Cause, Entry, Framing, Gates, LinkId, Network, NodeKind, Placement, PortPlan, Problem, Queue,
     Refusal,
 };
+use std::collections::BTreeSet;
 use tsngw_protocols::ethernet::MIN_FRAME_LEN;
 use tsngw_protocols::time::Duration;
 
@@ -36,7 +41,8 @@ pub(super) fn ports(problem: &Problem, streams: &[Placement]) -> Result<Vec<Port
     for (stream, placement) in problem.streams.iter().zip(streams) {
         let route = placement.hops.iter().map(|hop| hop.branch).collect();
         for (hop, leg) in placement.hops.iter().zip(Shape::new(network, stream, &route).legs) {
-            let (early, releases) = (hop.start - margin(network), hop.held > Duration::ZERO);
+            let (early, releases) =
+                (hop.start - leg.early - margin(network), hop.held > Duration::ZERO);
             let open = if releases { hop.start } else { early };
             let window = Window { open, close: early + leg.window, queue: hop.queue, releases };
             crossing[hop.branch.link.index()].push((placement.every, leg.busy, window));
@@ -54,28 +60,65 @@ fn port(
 ) -> Result<PortPlan, Cause> {
     let intervals = crossing.iter().map(|(every, ..)| *every);
     // Each divides the whole network's cycle, so no multiple overflows.
-    let Some(cycle) = intervals.reduce(|a, b| a * (b / a.gcd(b))) else {
+    let Some(cycle) = intervals.clone().reduce(|a, b| a * (b / a.gcd(b))) else {
         return Ok(PortPlan::default());
     };
+    let used: Duration = crossing.iter().map(|&(every, busy, _)| busy * (cycle / every)).sum();
+    let with_cycle = |shorter: Duration| {
+        let (entries, fits) = list(network, link, crossing, shorter)?;
+        let used = used / (cycle / shorter);
+        Ok((PortPlan { cycle: shorter, entries, used, shapers: Vec::new() }, fits))
+    };
+    let whole = with_cycle(cycle);
+    // A window that opens too often could let a waiting frame go, or lie over another queue's.
+    let may_fold = crossing.iter().all(|(.., w)| !w.releases && w.queue == Queue::SCHEDULED);
+    if matches!(whole, Ok((_, true))) || !may_fold {
+        return whole.map(|(port, _)| port);
+    }
+    let mut cycles: BTreeSet<_> = intervals.clone().collect();
+    cycles.extend(intervals.reduce(Duration::gcd));
+    let folded = cycles.into_iter().rev().filter(|shorter| *shorter < cycle).map(with_cycle);
+    let ports = [whole.clone()].into_iter().chain(folded).flatten().map(|(port, _)| port);
+    let least = ports.min_by(|a, b| a.reserved_share().total_cmp(&b.reserved_share()));
+    least.map_or(whole.map(|(port, _)| port), Ok)
+}
+
+/// The entries of a list with this cycle, and whether they fit without giving up a gap.
+fn list(
+    network: &Network,
+    link: LinkId,
+    crossing: &[(Duration, Duration, Window)],
+    cycle: Duration,
+) -> Result<(Vec<Entry>, bool), Cause> {
     let mut windows = Vec::new();
     for &(every, _, window) in crossing {
-        let opens = (0..cycle / every).map(|round| window.open % every + every * round);
+        let every = every.gcd(cycle);
+        let closes = (0..cycle / every).map(|round| window.close % every + every * round);
         let len = window.close - window.open;
-        windows.extend(opens.map(|open| Window { open, close: open + len, ..window }));
+        windows.extend(closes.map(|close| Window { open: close - len, close, ..window }));
     }
-    windows.sort_unstable_by_key(|window| window.open);
+    windows.sort_unstable_by_key(|window| window.close);
+    // In a convoy, a window may open before those that close before it.
+    let mut opens = windows.iter().map(|window| window.open + cycle).min().unwrap_or_default();
+    for window in windows.iter_mut().rev() {
+        opens = opens.min(window.open);
+        window.open = opens;
+    }
     let wrapped = Window { open: windows[0].open + cycle, ..windows[0] };
     let next = windows[1..].iter().chain([&wrapped]);
     let pairs: Vec<_> = windows.iter().copied().zip(next.copied()).collect();
 
-    let gaps = gaps(network, link, &pairs)?;
-    let entries = entries(&pairs, &gaps, network[link].guard_band, cycle);
-    let used = crossing.iter().map(|&(every, busy, _)| busy * (cycle / every)).sum();
-    Ok(PortPlan { cycle, entries, used, shapers: Vec::new() })
+    let (gaps, fits) = gaps(network, link, &pairs)?;
+    Ok((entries(&pairs, &gaps, network[link].guard_band, cycle), fits))
 }
 
 /// Opens every gap that other traffic can use, then gives up the shortest until the list fits.
-fn gaps(network: &Network, id: LinkId, pairs: &[(Window, Window)]) -> Result<Vec<Gap>, Cause> {
+/// Tells whether it did from the start.
+fn gaps(
+    network: &Network,
+    id: LinkId,
+    pairs: &[(Window, Window)],
+) -> Result<(Vec<Gap>, bool), Cause> {
     let link = &network[id];
     let len = |(window, next): &(Window, Window)| next.open - window.close;
     let given_up = |(window, next): &(Window, Window)| {
@@ -101,13 +144,14 @@ fn gaps(network: &Network, id: LinkId, pairs: &[(Window, Window)]) -> Result<Vec
     if !open.pop().is_some_and(lets_out) && network.framing == Framing::Ethernet {
         return Err(Cause::NoGap { link: id });
     }
+    let fits = needed <= network[link.from].max_gate_entries;
     let mut shortest_first = open.into_iter();
     while needed > network[link.from].max_gate_entries {
         let at = shortest_first.next().ok_or(Cause::ListTooLong { link: id, needed })?;
         gaps[at] = given_up(&pairs[at]);
         needed = needed - entries(Gap::Open, &pairs[at]) + entries(gaps[at], &pairs[at]);
     }
-    Ok(gaps)
+    Ok((gaps, fits))
 }
 
 fn entries(
@@ -144,4 +188,38 @@ fn entries(
         })
         .filter(|entry| entry.len > Duration::ZERO)
         .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::network::{Link, Node};
+    use tsngw_protocols::rate::BitRate;
+
+    /// The lengths of the entries, in microseconds, for windows of 10 us at 0, 200 and 700 in 1000.
+    fn lengths(max_gate_entries: usize, releases: bool) -> Result<Vec<i64>, Cause> {
+        let (us, mut network) = (Duration::from_micros, Network::default());
+        let switch = network.add(Node { max_gate_entries, ..Node::new("", NodeKind::Switch) });
+        network
+            .links
+            .push(Link { guard_band: us(100), ..Link::new(switch, switch, BitRate::GIGABIT) });
+        let window =
+            |at| Window { open: us(at), close: us(at + 10), queue: Queue::SCHEDULED, releases };
+        let port =
+            port(&network, LinkId(0), &[0, 200, 700].map(|at| (us(1_000), us(10), window(at))))?;
+        Ok(port.entries.iter().map(|entry| entry.len / us(1)).collect())
+    }
+
+    #[test]
+    fn the_shortest_gaps_are_given_up_first() {
+        assert_eq!(lengths(9, false), Ok(vec![90, 100, 10, 390, 100, 10, 190, 100, 10]));
+        assert_eq!(lengths(8, false), Ok(vec![390, 100, 10, 190, 100, 210]));
+        assert_eq!(lengths(3, false), Ok(vec![390, 100, 510]));
+    }
+
+    #[test]
+    fn a_gate_stays_shut_while_a_frame_waits() {
+        assert_eq!(lengths(8, true), Ok(vec![190, 10, 390, 100, 10, 190, 100, 10]));
+        assert_eq!(lengths(6, true), Err(Cause::ListTooLong { link: LinkId(0), needed: 7 }));
+    }
 }

@@ -99,6 +99,8 @@ pub struct Node {
     pub kind: NodeKind,
     /// How late it may launch a frame as a talker.
     pub allowance: Duration,
+    /// The longest that it takes, as a talker, from getting a frame to having it ready.
+    pub intake: Duration,
     /// The most entries that a gate list of one of its ports holds.
     pub max_gate_entries: usize,
 }
@@ -106,7 +108,13 @@ pub struct Node {
 impl Node {
     /// A device that launches on time and has no limit on its gate lists.
     pub fn new(name: impl Into<String>, kind: NodeKind) -> Self {
-        Self { name: name.into(), kind, allowance: Duration::ZERO, max_gate_entries: usize::MAX }
+        Self {
+            name: name.into(),
+            kind,
+            allowance: Duration::ZERO,
+            intake: Duration::ZERO,
+            max_gate_entries: usize::MAX,
+        }
     }
 }
 
@@ -255,6 +263,8 @@ pub struct Stream {
     pub listeners: Vec<NodeId>,
     /// The longest frame, tags included.
     pub frame_len: usize,
+    /// The shortest. It gains on the longest at every switch, and so needs earlier windows.
+    pub least_frame_len: usize,
     /// How often the talker has one.
     pub cycle: Duration,
     /// The longest that one may take, its wait for a slot included.

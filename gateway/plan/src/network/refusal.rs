@@ -61,6 +61,8 @@ pub enum Remedy {
     Faster(BitRate, BitRate),
     /// Have no talker launch later than this.
     Allowance(Duration),
+    /// Have every device hold gate lists of at least this many entries.
+    GateEntries(usize),
     /// Multiply every deadline by this.
     Deadlines(i64),
     /// Do without these streams.
@@ -91,6 +93,7 @@ impl Refusal {
             None => return self.cause.advice(),
             Some(Remedy::Faster(from, to)) => format!("the {from} links run at {to}"),
             Some(Remedy::Allowance(allowance)) => format!("`allowance` is {allowance}"),
+            Some(Remedy::GateEntries(entries)) => format!("`gate_entries` is {entries}"),
             Some(Remedy::Deadlines(times)) => format!("deadlines are {times} times as long"),
             Some(Remedy::LeaveOut(streams)) => format!("you leave out {}", names(problem, streams)),
         };

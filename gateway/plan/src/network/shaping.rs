@@ -146,7 +146,8 @@ fn elapsed(network: &Network, flow: &Flow, route: &Route, delays: &[PerClass<f64
         let link = &network[branch.link];
         let sending = network.framing.busy(flow.frame_len, link.speed);
         let fixed = sending + link.propagation + link.processing + link.jitter;
-        let before = branch.parent.map_or(0.0, |parent| elapsed[parent]);
+        let intake = network[flow.talker].intake.as_secs_f64();
+        let before = branch.parent.map_or(intake, |parent| elapsed[parent]);
         elapsed.push(before + delays[branch.link.index()][flow.class] + fixed.as_secs_f64());
     }
     elapsed

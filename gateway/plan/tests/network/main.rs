@@ -70,8 +70,16 @@ fn stream<'a>(
 ) -> &'a mut Stream {
     let mut listeners: Vec<_> = ends.split(' ').map(|name| node(problem, name)).collect();
     let (name, talker) = (format!("n{}", problem.streams.len()), listeners.remove(0));
-    let stream =
-        Stream { name, talker, listeners, frame_len, cycle, deadline: cycle, redundant: false };
+    let stream = Stream {
+        name,
+        talker,
+        listeners,
+        frame_len,
+        least_frame_len: frame_len,
+        cycle,
+        deadline: cycle,
+        redundant: false,
+    };
     problem.streams.push_mut(stream)
 }
 

@@ -99,17 +99,24 @@ fn a_full_link_is_passed_by() {
     assert!(planned(&problem).ports[link(&problem, "s1 -> s3").index()].used > Duration::ZERO);
 }
 
+/// The length of the list at `s1 -> g2` and the share that it reserves, without and with `limit`.
+fn shortened(mut problem: Problem, limit: usize) -> [(usize, f64); 2] {
+    let (port, switch) = (link(&problem, "s1 -> g2").index(), node(&problem, "s1").index());
+    [usize::MAX, limit].map(|limit| {
+        problem.network.nodes[switch].max_gate_entries = limit;
+        let port = &planned(&problem).ports[port];
+        (port.entries.len(), (port.reserved_share() * 1e4).round() / 1e4)
+    })
+}
+
 #[test]
-fn gate_lists_are_merged_to_fit() {
+fn a_long_gate_list_is_folded_onto_a_shorter_cycle() {
     let mut problem = ethernet("g1-s1 s1-g2");
-    stream(&mut problem, "g1 g2", 100, us(1_250));
-    stream(&mut problem, "g1 g2", 100, us(10_000));
-    let (port, switch) = (link(&problem, "s1 -> g2").index(), node(&problem, "s1"));
-    let roomy = planned(&problem).ports.swap_remove(port);
-    problem.network.nodes[switch.index()].max_gate_entries = 12;
-    let tight = planned(&problem).ports.swap_remove(port);
-    assert_eq!((roomy.entries.len(), tight.entries.len()), (24, 12));
-    assert!(tight.reserved_share() > roomy.reserved_share());
+    stream(&mut problem, "g1 g2", 101, us(1_250));
+    stream(&mut problem, "g1 g2", 101, us(10_000));
+    // A guard band of 124.48 us and a window of 34 us each millisecond, and 10 us more in every
+    // eighth of them, or in all.
+    assert_eq!(shortened(problem, 12), [(24, 0.1597), (3, 0.1685)]);
 }
 
 #[test]
@@ -164,7 +171,8 @@ proptest! {
         for (talker, listeners, len, cycle, redundant) in streams {
             let hears = |at: &usize| *at != talker && (listeners >> at & 1 == 1 || *at == (talker + 1) % 5);
             let names: Vec<_> = [talker].into_iter().chain((0..5).filter(hears)).map(|at| ends[at]).collect();
-            stream(&mut problem, &names.join(" "), len, us([2_000, 3_000, 4_000, 8_000][cycle])).redundant = redundant;
+            let added = stream(&mut problem, &names.join(" "), len, us([2_000, 3_000, 4_000, 8_000][cycle]));
+            (added.redundant, added.least_frame_len) = (redundant, if len % 3 == 0 { 60 } else { len });
         }
         let outcome = plan(&problem, Method::Full);
         if let Err(refusal) = &outcome {

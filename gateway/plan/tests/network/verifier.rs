@@ -76,6 +76,7 @@ fn a_frame_that_leaves_before_it_arrives() {
 fn deadlines_and_promises_missed_by_a_nanosecond() {
     finds(Check::Deadline, |p, s| p.streams[0].deadline = s.streams[0].worst_latency - TICK);
     finds(Check::Deadline, |_, s| s.streams[0].worst_latency -= TICK);
+    finds(Check::Deadline, |p, _| p.network.nodes[0].intake += TICK);
     finds(Check::Deadline, |_, s| s.streams[0].worst_transit -= TICK);
     finds(Check::Deadline, |p, _| p.flows[0].deadline = Some(us(1)));
 }
@@ -130,13 +131,21 @@ fn a_frame_that_takes_an_empty_slot() {
     assert_eq!(verify(&problem, &schedule).unwrap_err().check, Check::QueueOrder);
 }
 
+/// A short frame gains on its plan at every switch, and could get ahead of another talker's.
+#[test]
+fn a_frame_that_is_shorter_than_planned() {
+    finds(Check::Overlap, |p, _| p.streams[1].least_frame_len = 60);
+    finds(Check::Window, |p, _| p.streams[0].least_frame_len = 100);
+}
+
 #[test]
 fn a_queue_that_is_not_for_streams() {
     finds(Check::QueueOrder, |_, s| s.streams[0].hops[1].queue = Queue(6));
 }
 
 #[test]
-fn windows_a_nanosecond_short() {
+fn windows_that_miss_their_frames() {
+    finds(Check::Window, |_, s| s.streams[0].every = us(2_000));
     finds(Check::Window, |p, s| {
         let [_, guard, window] = last_port(p, s);
         shift([guard, window], TICK);
@@ -170,12 +179,11 @@ fn gate_lists_that_a_device_cannot_run() {
     finds(Check::GateList, |p, _| p.network.nodes.iter_mut().for_each(|n| n.max_gate_entries = 2));
     finds(Check::GateList, |p, s| last_port(p, s)[2].len += TICK);
     finds(Check::GateList, |_, s| s.ports[0].entries.clear());
-    finds(Check::GateList, |_, s| s.streams[0].every = us(3_000));
 }
 
 #[test]
 fn idle_slopes_too_low_or_too_high() {
-    for mbit in [10, 101] {
+    for mbit in [9, 101] {
         finds(Check::Shaper, |_, s| {
             let shapers = s.ports.iter_mut().flat_map(|port| &mut port.shapers);
             shapers.for_each(|shaper| shaper.idle_slope = BitRate::from_mbit(mbit));

@@ -20,7 +20,7 @@ function plot(title, series, bound) {
 }
 
 heading(data.name, `${time(data.duration_ns)} in simulated time, ${data.plain_ethernet ? "on plain Ethernet" : "with TSN"}.`);
-const range = extent => extent ? `${time(extent.min_ns)} to ${time(extent.max_ns)}` : "–";
+const range = extent => extent.max_ns !== null ? `${time(extent.min_ns)} to ${time(extent.max_ns)}` : "–";
 const counts = { "Sent": row => row.sent, "Lost": row => row.lost };
 
 if (data.streams.length) {
@@ -34,13 +34,13 @@ if (data.streams.length) {
   };
   section("Streams", "Choose one to plot it. The dashed line is the planner's bound, and a cable is cut in the grey.",
     table(data.streams, {
-      "Stream": row => row.name, ...counts, "Latency": row => range(row.latency.range), "Bound": row => time(row.bound_ns),
-      "Transit": row => range(row.transit.range), "Spread": row => time(row.spread_ns), "Send error": row => range(row.send_error.range),
+      "Stream": row => row.name, ...counts, "Latency": row => range(row.latency), "Bound": row => time(row.bound_ns),
+      "Transit": row => range(row.transit), "Spread": row => time(row.spread_ns), "Send error": row => range(row.send_error),
     }, stream => stream && show(stream)), shown, plots);
   show(data.streams[0]);
 }
 if (data.flows.length)
   section("Flows", "From the talker's legacy port to each listener's backbone port.", table(data.flows, {
     "Flow": row => row.name, "Class": row => row.class, ...counts,
-    "Latency": row => range(row.latency.range), "Bound": row => time(row.bound_ns),
+    "Latency": row => range(row.latency), "Bound": row => time(row.bound_ns),
   }));

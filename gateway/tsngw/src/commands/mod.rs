@@ -2,4 +2,6 @@
 
 pub mod check;
 pub mod demo;
+pub mod plan;
 pub mod replay;
+pub mod simulate;

@@ -4,15 +4,19 @@
 
 mod applied;
 mod schedule;
+mod simulated;
 mod status;
 mod streams;
 mod table;
+mod train_plan;
 
 pub use applied::Applied;
 pub use schedule::Schedule;
+pub use simulated::Simulated;
 pub use status::{Alarm, ClockStatus, PortStatus, Status};
 pub use streams::{FRER_COUNTERS, Streams};
 pub use table::{Table, rounded};
+pub use train_plan::TrainPlan;
 
 use serde::Serialize;
 use std::fmt::Display;

@@ -24,8 +24,10 @@ pub(super) struct Booking {
     pub stream: StreamId,
     /// The frame's planned start.
     pub start: Duration,
-    pub pitch: Duration,
+    /// How much sooner than that it may come.
+    pub early: Duration,
     pub window: Duration,
+    pub pitch: Duration,
     /// How long before `start` it enters its queue.
     pub held: Duration,
     /// `None` asks about the wire alone.
@@ -36,23 +38,24 @@ pub(super) struct Booking {
 impl Booking {
     /// A frame that passes straight through.
     pub fn passing(stream: StreamId, leg: &Leg, convoy: Option<Convoy>) -> Self {
-        let Leg { start, pitch, window, .. } = *leg;
+        let Leg { start, early, pitch, window, .. } = *leg;
         let queue = Some(Queue::SCHEDULED);
-        Self { stream, start, pitch, window, held: Duration::ZERO, queue, convoy }
+        Self { stream, start, early, pitch, window, held: Duration::ZERO, queue, convoy }
     }
 
     /// The shifts of this booking, strictly between the two, that make it collide with `other`.
     #[inline]
     pub fn collision(&self, other: &Self) -> (Duration, Duration) {
-        let (before, after) = if self.convoy.is_some() && self.convoy == other.convoy {
-            (self.pitch, other.pitch)
-        } else if self.queue == other.queue {
-            (self.window + other.held, other.window + self.held)
-        } else {
-            (self.window, other.window)
-        };
         let level = other.start - self.start;
-        (level - before, level + after)
+        if self.convoy.is_some() && self.convoy == other.convoy {
+            return (level - self.pitch, level + other.pitch);
+        }
+        let level = level - other.early + self.early;
+        if self.queue == other.queue {
+            (level - self.window - other.held, level + other.window + self.held)
+        } else {
+            (level - self.window, level + other.window)
+        }
     }
 }
 

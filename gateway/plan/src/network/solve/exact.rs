@@ -178,6 +178,7 @@ mod tests {
             talker,
             listeners: vec![listener],
             frame_len: frame_us * 125,
+            least_frame_len: frame_us * 125,
             cycle: Duration::from_micros(cycle_us),
             deadline: Duration::from_micros(cycle_us),
             redundant: false,

@@ -1,9 +1,9 @@
 //! A stream's frame along a route, timed from its launch.
 //!
-//! A frame planned to start on a link at `s` really starts between `s - e` and `s + late + e`,
-//! where `e` is the clock error and `late` is the talker's allowance plus the jitter of the
-//! switches so far. The port's own clock is off by up to `e` too, so its window is `2e` wider
-//! on either side.
+//! A frame planned to start on a link at `s` really starts between `s - early - e` and
+//! `s + late + e`. Here `e` is the clock error, `early` is what the stream's shortest frame has
+//! gained on its longest, and `late` is the talker's allowance plus the jitter of the switches so
+//! far. The port's own clock is off by up to `e` too, so its window is `2e` wider on either side.
 
 use crate::network::{Branch, Hop, Network, NodeKind, Placement, Queue, Route, Stream};
 use tsngw_protocols::time::Duration;
@@ -23,6 +23,8 @@ pub(in crate::network) struct Leg {
     pub window: Duration,
     /// How long after its start it is ready at the far end, if nothing is late.
     pub onward: Duration,
+    /// How much sooner than planned it may start.
+    pub early: Duration,
     /// How much later than planned it may start.
     late: Duration,
 }
@@ -44,23 +46,29 @@ pub(in crate::network) fn margin(network: &Network) -> Duration {
 
 impl Shape {
     pub fn new(network: &Network, stream: &Stream, route: &Route) -> Self {
+        let talker = &network[stream.talker];
         let mut legs: Vec<Leg> = Vec::with_capacity(route.len());
         for &branch in route {
             let link = &network[branch.link];
-            let (start, late) = match branch.parent.map(|parent| legs[parent]) {
-                Some(up) => (up.start + up.onward, up.late + network[up.branch.link].jitter),
-                None => (Duration::ZERO, network[stream.talker].allowance),
+            let (start, early, late) = match branch.parent.map(|parent| legs[parent]) {
+                Some(up) => {
+                    let link = &network[up.branch.link];
+                    let sending = |len| network.framing.transmission(len, link.speed);
+                    let gained = sending(stream.frame_len) - sending(stream.least_frame_len);
+                    (up.start + up.onward, up.early + gained, up.late + link.jitter)
+                }
+                None => (Duration::ZERO, Duration::ZERO, talker.allowance),
             };
             let busy = network.framing.busy(stream.frame_len, link.speed);
             let sending = network.framing.transmission(stream.frame_len, link.speed);
-            let window = busy + late + margin(network) * 2;
+            let window = early + busy + late + margin(network) * 2;
             let onward = sending + link.propagation + link.processing;
-            let pitch = busy.max(network[stream.talker].allowance / 10);
-            legs.push(Leg { branch, start, busy, pitch, window, onward, late });
+            let pitch = busy.max(talker.allowance / 10);
+            legs.push(Leg { branch, start, busy, pitch, window, onward, early, late });
         }
         let span = legs.iter().map(|leg| leg.start + leg.busy).max().unwrap_or_default();
         let (latency, _) = worst(network, legs.iter().map(|leg| (leg, leg.start)));
-        Self { legs, latency, span }
+        Self { legs, latency: talker.intake + latency, span }
     }
 
     /// The hops of a frame that is launched at `offset`.
@@ -84,7 +92,8 @@ impl Shape {
     ) -> Placement {
         let starts = hops.iter().map(|hop| hop.start - hops[0].start);
         let (latency, worst_transit) = worst(network, self.legs.iter().zip(starts));
-        Placement { every, hops, worst_latency: wait + latency, worst_transit }
+        let intake = network[network[hops[0].branch.link].from].intake;
+        Placement { every, hops, worst_latency: intake + wait + latency, worst_transit }
     }
 }
 

@@ -17,7 +17,9 @@ pub(super) struct Passage<'a> {
     pub queued: Duration,
     /// When, by the port's clock, its gate is to let it go, if it is to wait at all.
     pub released: Option<Duration>,
-    /// The earliest that it starts on the wire.
+    /// When it is planned to start on the wire.
+    pub planned: Duration,
+    /// The earliest that it does.
     pub earliest: Duration,
     /// The latest that it does.
     pub latest: Duration,
@@ -25,6 +27,18 @@ pub(super) struct Passage<'a> {
     pub busy: Duration,
     /// Frames with the same number came from one talker along the same links, and never waited.
     pub history: Option<usize>,
+}
+
+/// When a frame is ready to go on.
+#[derive(Clone, Copy)]
+struct Ready {
+    /// If it is the shortest, and everything is early.
+    earliest: Duration,
+    /// If it is the longest, and nothing errs.
+    planned: Duration,
+    /// If it is the longest, and everything is late.
+    latest: Duration,
+    history: Option<usize>,
 }
 
 /// The passages over each link.
@@ -54,41 +68,60 @@ impl<'a> Passages<'a> {
             format!("slots every {every} from {launch} do not serve {name:?}")
         })?;
         // A telegram that just misses a slot at its earliest waits for the next.
-        let born = launch - error - if in_step { Duration::ZERO } else { every };
+        let born = launch - error - talker.intake - if in_step { Duration::ZERO } else { every };
 
-        // For each hop, when the frame is ready beyond it, and its history.
-        let mut beyond: Vec<(Duration, Duration, Option<usize>)> = Vec::new();
+        let at_talker = Ready {
+            earliest: launch - error,
+            planned: launch,
+            latest: launch + talker.allowance + error,
+            history: None,
+        };
+        let mut beyond: Vec<Ready> = Vec::new();
         for hop in &placement.hops {
             let (id, link) = (hop.branch.link, &network[hop.branch.link]);
             let place = || format!("{name:?} on {}", network.link_name(id));
-            let (queued, mut latest, history) = match hop.branch.parent {
-                Some(parent) => beyond[parent],
-                None => (launch - error, launch + talker.allowance + error, None),
-            };
-            let (earliest, from_talker) = (hop.start - error, hop.branch.parent.is_none());
-            Check::Slot.require(!from_talker || hop.start == launch, || {
+            let ready = hop.branch.parent.map_or(at_talker, |parent| beyond[parent]);
+            let (planned, from_talker, history) =
+                (hop.start, hop.branch.parent.is_none(), ready.history);
+            Check::Slot.require(!from_talker || planned == launch, || {
                 format!("{} is launched at an instant of its own", place())
             })?;
             Check::Causality
-                .require(earliest >= queued && hop.held == earliest - queued, || {
+                .require(planned >= ready.planned && hop.held == planned - ready.planned, || {
                     format!("{} does not start {} after it arrives", place(), hop.held)
                 })?;
-            let released = (earliest > queued).then_some(hop.start);
-            latest = latest.max(hop.start + error);
+            let (queued, released) = (ready.earliest, (planned > ready.planned).then_some(planned));
+            let earliest = released.map_or(queued, |released| released - error);
+            let latest = ready.latest.max(planned + error);
             let history = (released.is_none() && (from_talker || history.is_some())).then(|| {
                 let new = self.histories.len();
                 *self.histories.entry((history, id)).or_insert(new)
             });
             let busy = network.framing.busy(stream.frame_len, link.speed);
             let queue = hop.queue;
-            let passage =
-                Passage { name, every, queue, queued, released, earliest, latest, busy, history };
+            let passage = Passage {
+                name,
+                every,
+                queue,
+                queued,
+                released,
+                planned,
+                earliest,
+                latest,
+                busy,
+                history,
+            };
             self.links[id.index()].push(passage);
 
-            let crossing =
-                network.framing.transmission(stream.frame_len, link.speed) + link.propagation;
+            let sending = |len| network.framing.transmission(len, link.speed) + link.propagation;
+            let crossing = sending(stream.frame_len);
             let last_ready = latest + crossing + link.processing + link.jitter;
-            beyond.push((earliest + crossing + link.processing, last_ready, history));
+            beyond.push(Ready {
+                earliest: earliest + sending(stream.least_frame_len) + link.processing,
+                planned: planned + crossing + link.processing,
+                latest: last_ready,
+                history,
+            });
             if network[link.to].kind != NodeKind::Switch {
                 let (latency, transit) = (last_ready - born, latest + crossing - (launch - error));
                 let promised =

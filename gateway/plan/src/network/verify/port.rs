@@ -18,18 +18,28 @@ pub(super) fn check(
     if passages.is_empty() && plan.entries.is_empty() {
         return Ok(());
     }
-    let port = Port { network, link, plan };
+    // The time in which slots and gate list both come round.
+    let mut intervals = passages.iter().map(|passage| passage.every);
+    let cycle = Some(plan.cycle).filter(|cycle| *cycle > Duration::ZERO);
+    let cycle = cycle.and_then(|cycle| intervals.try_fold(cycle, Duration::lcm)).filter(|cycle| {
+        let frames = passages.iter().map(|passage| *cycle / passage.every);
+        frames.fold(0, i64::saturating_add) <= MAX_FRAMES
+    });
+    let port = Port { network, link, plan, cycle: cycle.unwrap_or_default() };
+    port.require(Check::GateList, cycle.is_some(), || {
+        "slots and gate list have no common cycle".into()
+    })?;
     port.check_list(passages)?;
     port.check_guard_bands()?;
 
     let mut frames = Vec::new();
     for passage in passages {
-        let first = passage.earliest % passage.every - passage.earliest;
-        for shift in (0..plan.cycle / passage.every).map(|round| first + passage.every * round) {
+        let first = passage.planned % passage.every - passage.planned;
+        for shift in (0..port.cycle / passage.every).map(|round| first + passage.every * round) {
             frames.push(shifted(passage, shift));
         }
     }
-    frames.sort_by_key(|frame| frame.earliest);
+    frames.sort_by_key(|frame| frame.planned);
     port.check_wire(&frames)?;
     for queue in 0..=Queue::SCHEDULED.0 {
         let queued: Vec<_> =
@@ -43,6 +53,7 @@ fn shifted<'a>(passage: &Passage<'a>, shift: Duration) -> Passage<'a> {
     Passage {
         queued: passage.queued + shift,
         released: passage.released.map(|released| released + shift),
+        planned: passage.planned + shift,
         earliest: passage.earliest + shift,
         latest: passage.latest + shift,
         ..*passage
@@ -53,6 +64,7 @@ struct Port<'a> {
     network: &'a Network,
     link: LinkId,
     plan: &'a PortPlan,
+    cycle: Duration,
 }
 
 impl Port<'_> {
@@ -75,12 +87,8 @@ impl Port<'_> {
             entries.first().is_some_and(|first| (Duration::ZERO..*cycle).contains(&first.start))
                 && entries.iter().all(|entry| entry.len > Duration::ZERO && entry.len <= *cycle)
                 && entries.windows(2).all(|pair| pair[0].start + pair[0].len == pair[1].start)
-                && entries.iter().map(|entry| entry.len).sum::<Duration>() == *cycle
-                && passages.iter().all(|passage| *cycle % passage.every == Duration::ZERO)
-                && passages.iter().map(|passage| *cycle / passage.every).sum::<i64>() <= MAX_FRAMES;
-        self.require(Check::GateList, whole, || {
-            "the gate list does not make up a cycle of all slots".into()
-        })?;
+                && entries.iter().map(|entry| entry.len).sum::<Duration>() == *cycle;
+        self.require(Check::GateList, whole, || "the gate list does not make up its cycle".into())?;
         let exists =
             |queue: Queue| queue <= Queue::SCHEDULED && Queue::SCHEDULED.0 - queue.0 < link.queues;
         self.require(
@@ -123,22 +131,30 @@ impl Port<'_> {
         &self,
         frames: &[Passage<'p>],
     ) -> impl Iterator<Item = (Passage<'p>, Passage<'p>)> {
-        let again = frames.first().map(|first| shifted(first, self.plan.cycle));
+        let again = frames.first().map(|first| shifted(first, self.cycle));
         frames.iter().copied().zip(frames.iter().copied().skip(1).chain(again))
     }
 
     fn check_wire(&self, frames: &[Passage]) -> Result<(), Violation> {
-        self.neighbours(frames).try_for_each(|(frame, next)| {
+        // The last frame whose order with the next is not certain. Two cycles are gone through,
+        // so that the first frames meet the last.
+        let mut stranger = None;
+        let again = |frame| shifted(&frame, self.cycle);
+        let second_cycle = self.neighbours(frames).map(|(frame, next)| (again(frame), again(next)));
+        self.neighbours(frames).chain(second_cycle).try_for_each(|(mut frame, next)| {
             // With one history and one queue their order is certain, and `frame` can hold up
             // `next` only until the latest that `next` may start anyway.
             let in_order = frame.history.is_some()
                 && (frame.history, frame.queue) == (next.history, next.queue);
-            let clear = if in_order {
-                frame.earliest + frame.busy <= next.earliest
-                    && frame.latest + frame.busy <= next.latest
-            } else {
-                frame.latest + frame.busy <= next.earliest
-            };
+            let mut clear = frame.latest + frame.busy <= next.latest;
+            if !in_order {
+                stranger = Some(frame);
+            }
+            if let Some(stranger) =
+                stranger.filter(|stranger| stranger.latest + stranger.busy > next.earliest)
+            {
+                (frame, clear) = (stranger, false);
+            }
             self.require(Check::Overlap, clear, || {
                 format!("{:?} may still be sending when {:?} is due", frame.name, next.name)
             })

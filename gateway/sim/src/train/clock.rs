@@ -1,0 +1,43 @@
+//! A device's idea of network time. The simulation's own time is the true one.
+
+use super::up_to;
+use rand_chacha::ChaCha8Rng;
+use tsngw_protocols::time::{ClockMap, Duration, LocalTime, NetworkTime};
+
+/// What rounding may add to a clock's error.
+const ROUNDING: Duration = Duration::from_nanos(4);
+
+/// A synchronised clock. From one sync to the next it heads for a new error within its bound.
+#[derive(Clone, Copy)]
+pub(super) struct Clock {
+    pub map: ClockMap,
+    bound: Duration,
+    heading_for: Duration,
+}
+
+impl Clock {
+    pub fn new(clock_error: Duration) -> Self {
+        let bound = (clock_error - ROUNDING).max(Duration::ZERO);
+        Self { map: ClockMap::IDENTITY, bound, heading_for: Duration::ZERO }
+    }
+
+    /// The default of 802.1AS, or longer where that keeps the rate believable.
+    pub fn sync_interval(clock_error: Duration) -> Duration {
+        Duration::from_millis(125).max(clock_error * 2_000)
+    }
+
+    pub fn sync(&mut self, now: LocalTime, interval: Duration, random: &mut ChaCha8Rng) {
+        let error = self.heading_for;
+        self.heading_for = up_to(self.bound * 2, random) - self.bound;
+        self.map = ClockMap {
+            local: now,
+            network: true_time(now) + error,
+            rate_offset: (self.heading_for - error).as_secs_f64() / interval.as_secs_f64(),
+        };
+    }
+}
+
+/// What a perfect clock reads.
+pub(super) const fn true_time(now: LocalTime) -> NetworkTime {
+    NetworkTime::from_nanos(now.as_nanos())
+}

@@ -1,0 +1,130 @@
+//! `tsngw plan`.
+
+use crate::report::{Output, TrainPlan};
+use anyhow::Context;
+use std::path::{Path, PathBuf};
+use tsngw_config::train::Description;
+use tsngw_config::{Diagnostic, Source, printable};
+use tsngw_plan::gateway::GatewayPlan;
+use tsngw_plan::network::{self, Method, NodeId, NodeKind, Schedule};
+use tsngw_plan::train::Train;
+use tsngw_report::{file_stems, gateway, html, json};
+
+/// The folders that hold a file for each device.
+const FOLDERS: [(NodeKind, &str); 3] = [
+    (NodeKind::Gateway, "gateways"),
+    (NodeKind::Switch, "switches"),
+    (NodeKind::Station, "stations"),
+];
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The train's description
+    #[arg(
+        value_name = "TRAIN.toml",
+        required_unless_present = "tsnkit",
+        conflicts_with = "tsnkit"
+    )]
+    train: Option<PathBuf>,
+    /// Schedule a problem in TSNKit's format and timing model instead
+    #[arg(long, num_args = 2, value_names = ["TASK.csv", "TOPO.csv"], action = clap::ArgAction::Set)]
+    tsnkit: Option<Vec<PathBuf>>,
+    /// Write the plan into this folder [default: only print its summary]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    output: Output,
+}
+
+/// A train with a verified schedule, which each of its gateways accepts.
+pub struct Planned {
+    pub train: Train,
+    pub schedule: Schedule,
+    /// Each gateway's file, and the plan that it makes of it.
+    pub gateways: Vec<(NodeId, (String, GatewayPlan))>,
+}
+
+impl Planned {
+    pub fn new(description: &Description, train: Train) -> Result<Self, Diagnostic> {
+        let schedule = network::plan(&train.problem, Method::Full)
+            .map_err(|refusal| description.diagnose(&train, &refusal))?;
+        let checked = |node| Ok((node, gateway::checked(&train, &schedule, node)?));
+        let gateways = train.gateway_nodes().map(checked).collect::<Result<_, Diagnostic>>()?;
+        Ok(Self { train, schedule, gateways })
+    }
+}
+
+/// Files by their paths within the output folder.
+type Files = Vec<(PathBuf, String)>;
+
+pub fn run(options: &Options) -> anyhow::Result<()> {
+    let (mut report, files) = match (&options.train, options.tsnkit.as_deref()) {
+        (Some(train), _) => plan_train(train)?,
+        (_, Some([task, topology])) => plan_tsnkit(task, topology)?,
+        _ => unreachable!("the command line has a train or two tables"),
+    };
+    if let Some(out) = &options.out {
+        for (path, text) in &files {
+            write(&out.join(path), text)?;
+        }
+        report.written = Some((files.len(), out.clone()));
+        if options.train.is_some() {
+            report.warnings.extend(left_over(out, &files));
+        }
+    }
+    options.output.print(&report)
+}
+
+/// Writes a file, and the folders above it.
+pub fn write(path: &Path, text: &str) -> anyhow::Result<()> {
+    let folder = path.parent().map_or(Ok(()), std::fs::create_dir_all);
+    let written = folder.and_then(|()| std::fs::write(path, text));
+    written.with_context(|| format!("cannot write {}", printable(&path.to_string_lossy())))
+}
+
+fn plan_train(path: &Path) -> Result<(TrainPlan, Files), Diagnostic> {
+    let description = Description::parse(Source::read(path)?)?;
+    let train = description.train()?;
+    // A fault in the simulation's tables is a fault in the file.
+    description.scenario(&train)?;
+    let Planned { train, schedule, gateways } = Planned::new(&description, train)?;
+
+    let (network, stems) = (&train.problem.network, file_stems(&train.problem.network));
+    let file = |node: NodeId, extension: &str| {
+        let folder = FOLDERS.iter().filter(|(kind, _)| *kind == network[node].kind);
+        let folder: PathBuf = folder.map(|(_, folder)| folder).collect();
+        folder.join(&stems[node.index()]).with_extension(extension)
+    };
+    let report = TrainPlan::of(&train.name, &train.problem, &schedule);
+    let mut files: Files =
+        gateways.into_iter().map(|(node, (text, _))| (file(node, "toml"), text)).collect();
+    for (node, device) in json::devices(&train, &schedule) {
+        files.push((file(node, "json"), format!("{device:#}\n")));
+    }
+    files.push(("plan.json".into(), format!("{:#}\n", report.summary)));
+    files.push(("report.html".into(), html::plan(&train, &schedule)));
+    Ok((report, files))
+}
+
+fn plan_tsnkit(task: &Path, topology: &Path) -> Result<(TrainPlan, Files), Diagnostic> {
+    let task = Source::read(task)?;
+    let problem = tsngw_config::tsnkit::read(&task, &Source::read(topology)?)?;
+    let schedule = network::plan(&problem, Method::Full)
+        .map_err(|refusal| task.about(refusal.reason(&problem), refusal.fix(&problem)))?;
+    let tables = tsngw_report::tsnkit::tables(&problem, &schedule);
+    let files = tables.map(|(name, text)| (format!("plan-{name}.csv").into(), text));
+    Ok((TrainPlan::of("TSNKit problem", &problem, &schedule), files.into()))
+}
+
+/// Warns of devices' files that an earlier plan has left in `out`. They do not fit this one.
+fn left_over(out: &Path, files: &Files) -> Vec<String> {
+    let ours: std::collections::HashSet<_> = files.iter().map(|(path, _)| out.join(path)).collect();
+    let listings = FOLDERS.iter().filter_map(|(_, folder)| out.join(folder).read_dir().ok());
+    let others =
+        listings.flatten().flatten().map(|entry| entry.path()).filter(|path| !ours.contains(path));
+    let mut warnings: Vec<_> = others
+        .map(|path| format!("{} is not part of this plan", printable(&path.to_string_lossy())))
+        .collect();
+    warnings.sort();
+    warnings
+}
