@@ -19,6 +19,7 @@ const APPLY_PATIENCE: Duration = Duration::from_secs(90);
 #[serde(tag = "command", rename_all = "snake_case")]
 pub enum Request {
     Status,
+    Clock,
     Streams,
     Schedule,
     /// The file's text is sent, so the gateway needs no access to it.

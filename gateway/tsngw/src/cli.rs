@@ -1,7 +1,7 @@
 //! The command line.
 
 use crate::admin::{self, Request};
-use crate::report::{Applied, Output, Schedule, Status, Streams};
+use crate::report::{Applied, Clock, Output, Schedule, Status, Streams};
 use crate::{commands, daemon};
 use clap::{Args, Parser, Subcommand};
 use std::path::PathBuf;
@@ -34,6 +34,8 @@ pub enum Command {
     },
     /// Show a running gateway's health, clock and ports
     Status(Query),
+    /// Show a running gateway's network time, and gPTP on each port
+    Clock(Query),
     /// Show what a running gateway has seen of each stream
     Streams(Query),
     /// Show a running gateway's slots and gate list
@@ -79,6 +81,7 @@ impl Command {
             Self::Run(options) => daemon::run(&options),
             Self::Check { file, output } => output.print(&commands::check::check(&file)?),
             Self::Status(query) => query.show::<Status>(&Request::Status),
+            Self::Clock(query) => query.show::<Clock>(&Request::Clock),
             Self::Streams(query) => query.show::<Streams>(&Request::Streams),
             Self::Schedule(query) => query.show::<Schedule>(&Request::Schedule),
             Self::Apply { file, query } => {

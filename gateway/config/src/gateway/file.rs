@@ -25,7 +25,7 @@ pub(super) struct File {
     #[serde(rename = "version")]
     _version: Option<u32>,
     pub gateway: Gateway,
-    pub clock: Clock,
+    pub clock: super::clock::Table,
     pub port: Vec<Spanned<Port>>,
     pub stream: Vec<Spanned<Stream>>,
     pub class: BTreeMap<Spanned<String>, Class>,
@@ -45,12 +45,6 @@ pub(super) struct Gateway {
     pub metrics: Option<Value<SocketAddr>>,
 }
 
-#[derive(Deserialize, Default)]
-#[serde(deny_unknown_fields, default)]
-pub(super) struct Clock {
-    pub source: super::ClockSource,
-}
-
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Port {
@@ -58,6 +52,7 @@ pub(super) struct Port {
     pub role: Role,
     pub vlan: Option<Located<VlanId>>,
     pub speed: Option<Value<BitRate>>,
+    pub clock_role: Option<Spanned<super::clock::Role>>,
 }
 
 pub(crate) struct Interface(pub String);

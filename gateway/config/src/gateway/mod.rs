@@ -1,13 +1,15 @@
 //! A gateway's configuration file.
 
+mod clock;
 pub(crate) mod file;
 mod ports;
 mod settings;
 mod streams;
 
+pub use clock::{ClockSource, Gptp, Ptp4l, SimulatedError};
+
 use crate::{Diagnostic, Source, syntax};
 use file::Located;
-use serde::Deserialize;
 use std::net::SocketAddr;
 use std::ops::Range;
 use std::path::PathBuf;
@@ -23,24 +25,6 @@ pub const DEFAULT_SOCKET: &str = "/run/tsngw/admin.sock";
 const DEFAULT_STATE_DIR: &str = "/var/lib/tsngw";
 /// The kernel's limit on the path of a Unix socket.
 const MAX_SOCKET_PATH: usize = 107;
-
-/// Where network time comes from.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum ClockSource {
-    /// `CLOCK_TAI`, taken as right.
-    #[default]
-    System,
-}
-
-impl ClockSource {
-    /// The name in configuration files and JSON.
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::System => "system",
-        }
-    }
-}
 
 /// What a gateway's file says, checked but not yet planned.
 #[derive(Clone, Debug)]
@@ -70,15 +54,18 @@ impl Config {
         let mut spec = GatewaySpec::new(ports::read(&source, &file.port)?);
         settings::read(&source, &file, &mut spec)?;
         spec.streams = streams::read(&source, &file.stream, &spec)?;
+        let clock = clock::read(&source, &file)?;
+        let mut warnings = clock::warnings(&source, &file, &clock, &spec);
+        warnings.extend(streams::warnings(&source, &file.stream, &spec));
         let gateway = &file.gateway;
         Ok(Self {
             name: gateway.name.as_ref().map_or("tsngw".into(), |name| name.0.0.clone()),
             socket: path(&source, &gateway.socket, DEFAULT_SOCKET, MAX_SOCKET_PATH)?,
             state_dir: path(&source, &gateway.state_dir, DEFAULT_STATE_DIR, 4_000)?,
             metrics: gateway.metrics.as_ref().map(|address| address.0),
-            clock: file.clock.source,
+            clock,
             stream_spans: file.stream.iter().map(streams::schedule_span).collect(),
-            warnings: streams::warnings(&source, &file.stream, &spec),
+            warnings,
             spec,
             source,
         })

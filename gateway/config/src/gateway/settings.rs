@@ -34,7 +34,7 @@ pub(super) fn read(
     timing(source, &file.schedule, &mut spec.timing)
 }
 
-fn set<T>(setting: &mut T, given: Option<T>) {
+pub(super) fn set<T>(setting: &mut T, given: Option<T>) {
     if let Some(value) = given {
         *setting = value;
     }

@@ -30,6 +30,8 @@ pub struct NodeSpec {
     pub roles: Vec<RolePolicy>,
     /// How wrong its idea of the time is at the start.
     pub offset: Duration,
+    /// How fast its crystal is, on top of what the noise model gives it: `1e-4` is 100 ppm.
+    pub drift: f64,
 }
 
 impl NodeSpec {
@@ -40,6 +42,7 @@ impl NodeSpec {
             clock: ClockSettings::default(),
             roles: vec![RolePolicy::Elected; 2],
             offset: Duration::ZERO,
+            drift: 0.0,
         }
     }
 }
@@ -121,7 +124,7 @@ impl Network {
             timestamping: self.noise.timestamping,
         };
         let ports: Vec<_> = (1..).zip(&spec.roles).map(port).collect();
-        let mut oscillator = Oscillator::new(self.noise, self.rng.random());
+        let mut oscillator = Oscillator::new(self.noise, spec.drift, self.rng.random());
         let local = oscillator.local(self.now);
         let map = ClockMap { local, network: START + self.now + spec.offset, rate_offset: 0.0 };
         let start = (map, TimeProperties::ARBITRARY);

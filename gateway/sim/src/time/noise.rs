@@ -77,13 +77,13 @@ pub(super) struct Oscillator {
 }
 
 impl Oscillator {
-    pub fn new(noise: Noise, seed: u64) -> Self {
+    pub fn new(noise: Noise, drift: f64, seed: u64) -> Self {
         let mut wander = ChaCha8Rng::seed_from_u64(seed);
         Self {
             noise,
             stamps: ChaCha8Rng::seed_from_u64(wander.random()),
             thermal_phase: wander.random(),
-            walked: noise.tolerance * wander.random_range(-1.0..=1.0),
+            walked: drift + noise.tolerance * wander.random_range(-1.0..=1.0),
             anchor: (Duration::ZERO, wander.random_range(1e9..1e11)),
             wander,
         }

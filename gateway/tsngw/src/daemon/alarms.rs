@@ -7,8 +7,18 @@ use tsngw_engine::Control;
 use tsngw_protocols::time::{Duration, LocalTime};
 
 /// Every kind, so that the metric for each exists before it is first raised.
-pub const KINDS: [&str; 6] =
-    ["latent_error", "link_down", "link_speed", "mtu", "state", "stream_silent"];
+pub const KINDS: [&str; 10] = [
+    "holdover",
+    "latent_error",
+    "link_down",
+    "link_speed",
+    "mtu",
+    "no_time",
+    "not_as_capable",
+    "state",
+    "stream_silent",
+    "time_source",
+];
 
 /// A stream is silent after this many cycles, and no sooner than a TRDP receiver would time out.
 const SILENT_CYCLES: i64 = 5;

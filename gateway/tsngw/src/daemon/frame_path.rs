@@ -29,6 +29,7 @@ pub enum Command {
 }
 
 /// The control plane's end.
+#[derive(Clone)]
 pub struct FramePath {
     commands: Arc<ArrayQueue<Command>>,
     waker: Waker,

@@ -4,7 +4,8 @@ use super::alarms::Alarms;
 use super::frame_path::{FramePath, LEAD};
 use super::ports::{self, link_speed};
 use super::state::{self, Store};
-use crate::report::{Alarm, Applied, ClockStatus, PortStatus, Schedule, Status};
+use super::time::{self, Time};
+use crate::report::{Alarm, Applied, PortStatus, Schedule, Status};
 use anyhow::bail;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -27,6 +28,7 @@ const GLANCE: std::time::Duration = std::time::Duration::from_millis(2);
 pub struct Gateway {
     pub control: Control,
     pub frame_path: FramePath,
+    pub time: Time,
     pub alarms: Alarms,
     pub started: LocalTime,
     /// The file named by `--config`, and its text at the start.
@@ -60,13 +62,16 @@ impl Gateway {
         config.warnings(&plan).iter().for_each(|warning| warn!("{warning}"));
 
         let ports = ports::open(plan.spec())?;
-        let started = clock::now();
-        let engine = Engine::new(plan, generation, Some(clock::system()), started).with_lead(LEAD);
+        let source = time::open(&config)?;
+        let (started, slots) =
+            (clock::now(), source.read(plan.spec().timing.allowance).for_slots());
+        let engine = Engine::new(plan, generation, slots, started).with_lead(LEAD);
         let control = engine.control().clone();
         let frame_path = FramePath::spawn(engine, ports)?;
+        let time = Time::spawn(source, control.clone(), frame_path.clone())?;
         info!(gateway = config.name, generation, streams = config.spec.streams.len(), "forwarding");
         let (config, changing) = (Arc::new(config).into(), Mutex::new(()));
-        Ok(Self { control, frame_path, alarms, started, file, store, config, changing })
+        Ok(Self { control, frame_path, time, alarms, started, file, store, config, changing })
     }
 
     pub fn config(&self) -> Arc<Config> {
@@ -96,8 +101,9 @@ impl Gateway {
         Ok(Applied {
             generation: staged.generation(),
             activates_at_ns: staged.activates_at().as_nanos(),
-            activates_in_ns: (clock::system().to_local(staged.activates_at()) - clock::now())
-                .as_nanos(),
+            activates_in_ns: (self.time.read().estimate.to_local(staged.activates_at())
+                - clock::now())
+            .as_nanos(),
             warnings,
         })
     }
@@ -146,7 +152,8 @@ impl Gateway {
     }
 
     fn stage(&self, plan: GatewayPlan) -> Arc<CompiledPlan> {
-        let staged = self.control.stage(plan, clock::system().to_network(clock::now() + NOTICE));
+        let earliest = self.time.read().estimate.to_network(clock::now() + NOTICE);
+        let staged = self.control.stage(plan, earliest);
         self.frame_path.wake();
         self.alarms.set("link_speed", None);
         staged
@@ -184,6 +191,7 @@ impl Gateway {
                 )
             })
             .collect();
+        let time = self.time.read();
         Status {
             name: config.name.clone(),
             version: env!("CARGO_PKG_VERSION").into(),
@@ -192,14 +200,9 @@ impl Gateway {
             pending_generation: self.control.pending().map(|pending| pending.generation()),
             streams: plan.spec().streams.len(),
             stations: self.control.stats().stations.get(),
-            clock: ClockStatus {
-                source: config.clock.name().into(),
-                grandmaster: None,
-                offset_ns: 0,
-                locked: true,
-            },
+            clock: time.report.clone(),
             train: Default::default(),
-            alarms: self.standing_alarms(&ports, now),
+            alarms: [self.standing_alarms(&ports, now), time::alarms(&time)].concat(),
             ports,
         }
     }

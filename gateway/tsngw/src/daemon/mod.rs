@@ -1,8 +1,9 @@
 //! `tsngw run`.
 //!
-//! The frame path has a thread to itself ([`frame_path`]). All else runs on one tokio thread, and
-//! never makes it wait: the admin socket ([`server`]), Prometheus ([`metrics`]), and the watch on
-//! links, clock and events ([`watch`]). They share one [`Gateway`].
+//! The frame path has a thread to itself ([`frame_path`]), and so has network time ([`time`]). All
+//! else runs on one tokio thread, and never makes them wait: the admin socket ([`server`]),
+//! Prometheus ([`metrics`]), and the watch on links and events ([`watch`]). They share one
+//! [`Gateway`].
 
 mod alarms;
 mod frame_path;
@@ -11,6 +12,7 @@ mod metrics;
 mod ports;
 mod server;
 mod state;
+mod time;
 mod watch;
 
 pub use ports::link_speed;

@@ -83,6 +83,7 @@ async fn converse(mut stream: UnixStream, gateway: Arc<Gateway>) -> anyhow::Resu
 async fn answer(line: &[u8], gateway: &Arc<Gateway>) -> anyhow::Result<String> {
     match serde_json::from_slice(line).context("this gateway does not know that request")? {
         Request::Status => encode(&Ok(gateway.status())),
+        Request::Clock => encode(&Ok(&gateway.time.read().report)),
         Request::Streams => encode(&Ok(Streams::of(&gateway.control.running(), clock::now()))),
         Request::Schedule => encode(&Ok(gateway.schedule())),
         Request::Apply { name, text } => {

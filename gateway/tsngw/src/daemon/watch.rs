@@ -1,4 +1,4 @@
-//! Keeps the frame path told of links and time, and logs what it has to tell.
+//! Keeps the frame path told of links, and logs what it has to tell.
 
 use super::frame_path::Command;
 use super::gateway::Gateway;
@@ -7,7 +7,7 @@ use std::sync::Arc;
 use tokio::time::{Duration, MissedTickBehavior, interval};
 use tracing::{info, warn};
 use tsngw_engine::Event;
-use tsngw_linux::{clock, interface};
+use tsngw_linux::interface;
 
 const PERIOD: Duration = Duration::from_millis(50);
 /// MTUs are looked at in every so many periods.
@@ -21,7 +21,6 @@ pub async fn watch(gateway: Arc<Gateway>) {
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     for period in (0..MTU_PERIODS).cycle() {
         ticks.tick().await;
-        gateway.frame_path.tell(Command::Clock(Some(clock::system())));
         if note_links(&gateway, &mut links) {
             let gateway = gateway.clone();
             tokio::spawn(async move { gateway.follow_link_speeds().await });

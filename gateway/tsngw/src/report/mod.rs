@@ -3,6 +3,7 @@
 //! The JSON is a promise: fields may be added, but none is renamed or removed.
 
 mod applied;
+mod clock;
 mod schedule;
 mod simulated;
 mod status;
@@ -11,11 +12,12 @@ mod table;
 mod train_plan;
 
 pub use applied::Applied;
+pub use clock::{Clock, ClockPort};
 pub use schedule::Schedule;
 pub use simulated::Simulated;
-pub use status::{Alarm, ClockStatus, PortStatus, Status};
+pub use status::{Alarm, PortStatus, Status};
 pub use streams::{FRER_COUNTERS, Streams};
-pub use table::{Table, rounded};
+pub use table::{Table, counted, rounded};
 pub use train_plan::TrainPlan;
 
 use serde::Serialize;

@@ -1,6 +1,6 @@
 //! A gateway's health: the answer to `status`.
 
-use super::{Report, Table, rounded};
+use super::{Clock, Report, Table, counted, rounded};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::fmt;
@@ -20,18 +20,10 @@ pub struct Status {
     pub streams: usize,
     /// In the MAC table.
     pub stations: i64,
-    pub clock: ClockStatus,
+    pub clock: Clock,
     pub train: Train,
     pub ports: Vec<PortStatus>,
     pub alarms: Vec<Alarm>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct ClockStatus {
-    pub source: String,
-    pub grandmaster: Option<String>,
-    pub offset_ns: i64,
-    pub locked: bool,
 }
 
 /// The train's composition. It is empty while none is known.
@@ -111,8 +103,6 @@ impl PortStatus {
             "DROPPED",
         ]);
         for port in ports {
-            let drops = port.drops.iter().filter(|(_, count)| **count > 0);
-            let drops: Vec<_> = drops.map(|(reason, count)| format!("{count} {reason}")).collect();
             table.row([
                 &port.interface,
                 &port.role,
@@ -121,7 +111,7 @@ impl PortStatus {
                 &BitRate::from_bits_per_second(port.speed_bps),
                 &port.received,
                 &port.sent,
-                &if drops.is_empty() { "0".into() } else { drops.join(", ") },
+                &counted(&port.drops),
             ]);
         }
         table
@@ -134,8 +124,7 @@ impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (name, uptime) = (printable(&self.name), rounded(Some(self.uptime_ns)));
         writeln!(f, "gateway   {name}, forwarding for {uptime}, {} stations known", self.stations)?;
-        let lock = if self.clock.locked { "locked" } else { "not locked" };
-        writeln!(f, "clock     {}, {lock}", self.clock.source)?;
+        writeln!(f, "clock     {}", self.clock.summary())?;
         write!(f, "schedule  generation {}, {} streams", self.generation, self.streams)?;
         if let Some(pending) = self.pending_generation {
             write!(f, "; generation {pending} is about to take over")?;

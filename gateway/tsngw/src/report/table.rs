@@ -1,5 +1,6 @@
 //! Aligned tables.
 
+use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 use tsngw_config::printable;
 use tsngw_protocols::time::Duration;
@@ -46,6 +47,13 @@ pub fn rounded(nanos: Option<i64>) -> String {
         let step = 10i64.pow(nanos.unsigned_abs().checked_ilog10().unwrap_or(0).saturating_sub(2));
         Duration::from_nanos(nanos + step / 2).round_down(Duration::from_nanos(step)).to_string()
     })
+}
+
+/// The counts that are not zero, each with its name.
+pub fn counted(counts: &BTreeMap<String, u64>) -> String {
+    let some = counts.iter().filter(|(_, count)| **count > 0);
+    let some: Vec<_> = some.map(|(name, count)| format!("{count} {name}")).collect();
+    if some.is_empty() { "0".into() } else { some.join(", ") }
 }
 
 #[cfg(test)]

@@ -42,6 +42,12 @@ impl Step {
 
 pub fn introduce(setting: &str) {
     eprintln!("Two cars, each with a gateway, joined by two planes at {SPEED}: {setting}.");
+    eprintln!("Car 2 is the grandmaster. Car 1's clock starts 1 s ahead of it, and 100 ppm fast.");
+}
+
+/// Says that the story begins, `waited` after the gateways started.
+pub fn begin(waited: Duration) {
+    eprintln!("gPTP has locked it after {:.1} s.", waited.as_secs_f64());
     eprintln!("  0 s  car 1 sends three streams, 10% message data and 50% best effort to car 2");
 }
 
@@ -58,6 +64,10 @@ pub fn config(car: &str, edition: Edition, dir: &Path) -> String {
         Edition::First => r#"{ every = "4ms", offset = "500us" }"#,
         Edition::Second => r#"{ every = "2ms", offset = "0us" }"#,
     };
+    let own_clock = match car == CARS[0] {
+        true => r#"simulate = { offset = "1s", drift = "100ppm" }"#,
+        false => "priority1 = 100",
+    };
     // A JSON string is a TOML string too.
     let quoted = |name: String| serde_json::Value::from(dir.join(name).to_string_lossy());
     let (socket, state_dir) = (quoted(format!("{car}.sock")), quoted(format!("{car}.state")));
@@ -69,6 +79,13 @@ pub fn config(car: &str, edition: Edition, dir: &Path) -> String {
             {{ interface = "{car}-a", role = "backbone", vlan = 10, speed = "{SPEED}" }},
             {{ interface = "{car}-b", role = "backbone", vlan = 20, speed = "{SPEED}" }},
         ]
+
+        [clock]
+        source = "gptp"
+        {own_clock}
+        max_link_delay = "1ms"        # software timestamps, on a machine that may be busy
+        announce_interval = "250ms"   # for a quick start
+        pdelay_interval = "250ms"
 
         [[stream]]
         name = "brake-demand"
@@ -98,10 +115,14 @@ pub fn config(car: &str, edition: Edition, dir: &Path) -> String {
     )
 }
 
+/// The same, as the car reads it.
+pub fn parsed(car: &str, edition: Edition) -> anyhow::Result<Config> {
+    Ok(Config::parse(Source::new("demo", config(car, edition, Path::new(""))))?)
+}
+
 /// The plan that a car makes of its configuration. Both cars have the same slots.
 pub fn plan(edition: Edition) -> anyhow::Result<GatewayPlan> {
-    let source = Source::new("demo", config(CARS[0], edition, Path::new("")));
-    Ok(Config::parse(source)?.plan(|_| SPEED)?)
+    Ok(parsed(CARS[0], edition)?.plan(|_| SPEED)?)
 }
 
 /// Car 1's devices and their names. The streams come first, in the order of the plan.

@@ -74,7 +74,7 @@ async fn tell(cabling: &Cabling) -> anyhow::Result<Results> {
         .prefix("tsngw-demo-")
         .tempdir()
         .context("cannot make a temporary directory")?;
-    let mut gateways = Vec::new();
+    let (mut gateways, launched) = (Vec::new(), clock::now());
     for car in CARS {
         gateways.push(GatewayProcess::start(car, dir.path())?);
     }
@@ -84,6 +84,7 @@ async fn tell(cabling: &Cabling) -> anyhow::Result<Results> {
     }
 
     let start = clock::now();
+    story::begin(start - launched);
     let (names, senders) = story::senders(&story::plan(Edition::First)?, start).into_iter().unzip();
     let traffic =
         tokio::task::spawn_blocking(move || devices.run(senders, Measurement::new(names), start));
@@ -127,7 +128,7 @@ impl GatewayProcess {
         Ok(Self { car, socket: dir.join(format!("{car}.sock")), child })
     }
 
-    /// Waits until the gateway forwards and has nothing to complain of.
+    /// Waits until the gateway forwards, has the time and has nothing to complain of.
     async fn ready(&mut self) -> anyhow::Result<()> {
         let give_up = clock::now() + START_TIMEOUT;
         while !admin::ask(&self.socket, &Request::Status)

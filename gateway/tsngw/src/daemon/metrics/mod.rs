@@ -2,6 +2,7 @@
 //! does nothing for them. Every label comes from the configuration or from a fixed list.
 
 mod families;
+mod time;
 
 use super::alarms;
 use super::gateway::Gateway;
@@ -35,6 +36,7 @@ fn gather(gateway: &Gateway) -> Families {
     let (mut out, status, now) = (Families::default(), gateway.status(), clock::now());
     let stats = gateway.control.stats();
     overall(&mut out, &status);
+    time::gather(&mut out, &status.clock);
     out.counter(
         "mac_table_full_total",
         "Frames whose source was not learned for lack of room.",
