@@ -37,6 +37,7 @@ fn demo(prefix: &str) -> (Value, String) {
 fn without_privilege_it_runs_real_gateways_in_a_user_namespace() {
     let (results, said) = demo(UNPRIVILEGED);
     assert_eq!(results["medium"], "veth");
+    assert!(said.contains("gPTP has locked"), "{said}");
     assert!(said.contains("plane A is cut") && said.contains("swap"), "{said}");
 }
 
@@ -46,9 +47,9 @@ fn without_namespaces_it_says_so_and_runs_in_simulated_time() {
     let forbid = "echo 0 > /proc/sys/user/max_user_namespaces";
     let (results, said) =
         demo(&format!("unshare --map-root-user sh -c '{forbid} && exec {UNPRIVILEGED} \"$@\"' -"));
-    assert_eq!(
-        (&results["medium"], &results["traffic"][0]["launch_error_ns"]["max"]),
-        (&"simulated".into(), &0.into())
-    );
+    assert_eq!(results["medium"], "simulated");
+    // All of it is the error of the talker's clock.
+    let worst = results["traffic"][0]["launch_error_ns"]["max"].as_i64().unwrap();
+    assert!((1..50).contains(&worst), "{worst} ns");
     assert!(said.contains("runs in simulated time"), "{said}");
 }

@@ -1,9 +1,10 @@
 //! The `tsngw` binary as its users run it, on veth, against tools and captures that are not ours.
 //!
-//! Each test that needs a network makes a namespace of its own. None asserts how long anything
-//! takes: exact timing is tested in simulated time.
+//! Each test that needs a network makes a namespace of its own. Exact timing is tested in simulated
+//! time. The only limits asserted here are gPTP's against ptp4l, which have wide margins.
 
 mod lab;
+mod ptp4l;
 mod tools;
 
 mod captures;
@@ -13,4 +14,5 @@ mod hosts;
 mod metrics;
 mod replay;
 mod swapping;
+mod time;
 mod wire;
