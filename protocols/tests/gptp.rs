@@ -3,8 +3,9 @@
 use pcap_file::pcap::PcapReader;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
+use std::io::Write;
 use tsngw_protocols::ethernet::{self, MacAddr};
-use tsngw_protocols::gptp::message::{Body, Message, TimeProperties};
+use tsngw_protocols::gptp::message::{Body, Message, TimeProperties, Timestamp};
 use tsngw_protocols::gptp::{ClockSettings, ClockState, PortSettings, RolePolicy, Settings};
 use tsngw_protocols::gptp::{System, Timestamping};
 use tsngw_protocols::time::{ClockMap, Duration, LocalTime};
@@ -23,7 +24,8 @@ fn every_frame_of_ptp4l_is_read_and_written_back_byte_for_byte() {
         concat!(env!("CARGO_MANIFEST_DIR"), "/../../shared/data/captures/gptp-linuxptp.pcap");
     let Ok(file) = std::fs::File::open(path) else {
         assert!(std::env::var_os("CI").is_none(), "{path} is needed in CI");
-        return eprintln!("skipped: there is no {path}");
+        // Not `eprintln!`, which the test harness would swallow.
+        return writeln!(std::io::stderr(), "SKIPPED: {path} is missing").unwrap();
     };
     let (mut capture, mut kinds) = (PcapReader::new(file).unwrap(), [0; 6]);
     while let Some(packet) = capture.next_packet() {
@@ -65,6 +67,46 @@ fn converse(
             }
         }
         *now = if quiet { wake } else { *now };
+    }
+}
+
+/// Has every Follow_Up tell a time that is `step` ahead.
+fn stepped(step: Duration) -> impl FnMut(&mut Vec<u8>) {
+    move |frame| {
+        let mut message = Message::parse(frame).unwrap();
+        if let Body::FollowUp(follow_up) = &mut message.body {
+            follow_up.origin = Timestamp::from_nanos(follow_up.origin.as_nanos() + step.as_nanos());
+            *frame = message.to_frame(MacAddr([2, 0, 0, 0, 0, 1]));
+        }
+    }
+}
+
+#[test]
+fn a_grandmasters_unannounced_jump_is_stepped_if_large_and_slewed_if_small() {
+    let hour = Duration::from_secs(3_600);
+    let small = Duration::from_micros(40);
+    for (step, steps) in [(hour, 1), (-hour, 1), (small, 0), (-small, 0)] {
+        let (mut systems, mut now) =
+            ([system(1, 100), system(2, 248)], LocalTime::EPOCH + hour * 2);
+        converse(&mut systems, &mut now, Duration::from_secs(10), |_| {});
+        let mut last = Duration::ZERO;
+        for _ in 0..400 {
+            converse(&mut systems, &mut now, Duration::from_millis(10), stepped(step));
+            if let Some(map) = systems[1].time() {
+                let ahead = map.to_network(now) - ClockMap::IDENTITY.to_network(now);
+                // The output clamp: 100 ppm of 10 ms.
+                assert!(
+                    steps == 1 || (ahead - last).abs().as_nanos() <= 1_010,
+                    "{last} to {ahead}"
+                );
+                last = ahead;
+            } else {
+                assert_eq!(steps, 1, "a slew keeps the time trusted");
+            }
+        }
+        let clock = systems[1].status(now).clock;
+        assert_eq!((clock.state, clock.steps), (ClockState::Locked, steps));
+        assert!((last - step).abs().as_nanos() < 100, "{last} for {step}");
     }
 }
 

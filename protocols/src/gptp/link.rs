@@ -207,7 +207,7 @@ impl Link {
         else {
             let (rate_ratios, delays) = Default::default();
             self.neighbour = Some(Neighbour { identity, last: (t3, t4), rate_ratios, delays });
-            self.measured = None;
+            (self.measured, self.unmeasured) = (None, Incapable::Measuring);
             return;
         };
         match neighbour.measure(t1, t2, t3, t4) {
