@@ -72,7 +72,7 @@ impl Route {
 
 /// The MAC address that goes with `address`: the standard one for a group, and a locally
 /// administered one for a station.
-pub fn mac_of(address: Ipv4Addr) -> MacAddr {
+pub const fn mac_of(address: Ipv4Addr) -> MacAddr {
     let [a, b, c, d] = address.octets();
     if address.is_broadcast() {
         MacAddr::BROADCAST

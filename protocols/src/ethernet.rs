@@ -29,6 +29,8 @@ pub fn wire_time(len: usize, speed: BitRate) -> Duration {
 pub mod ether_type {
     /// IPv4.
     pub const IPV4: u16 = 0x0800;
+    /// Address resolution.
+    pub const ARP: u16 = 0x0806;
     /// IPv6.
     pub const IPV6: u16 = 0x86DD;
     /// An 802.1Q customer VLAN tag.

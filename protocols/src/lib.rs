@@ -9,6 +9,7 @@
 //! - [`packet`]: the IP and transport fields that traffic is classified by.
 //! - [`offload`]: the checksums and segmentation that a sending host left to its NIC.
 //! - [`trdp`]: the process data and message data headers of IEC 61375-2-3.
+//! - [`ttdb`]: the train's composition, from its topology database.
 //! - [`device`]: frames as a legacy device sends them, for simulation and demonstration.
 #![forbid(unsafe_code)]
 
@@ -21,6 +22,7 @@ pub mod packet;
 pub mod rate;
 pub mod time;
 pub mod trdp;
+pub mod ttdb;
 
 /// Settings for property tests: one fixed seed, so that every run tries the same cases.
 #[cfg(test)]

@@ -100,10 +100,15 @@ impl MacTable {
         port: PortId,
         now: LocalTime,
     ) -> PortSet {
+        self.lookup(plan, destination, now).without(plan.port_set(port))
+    }
+
+    /// Where `destination` may be.
+    #[inline]
+    pub fn lookup(&self, plan: &CompiledPlan, destination: MacAddr, now: LocalTime) -> PortSet {
         let fresh = |station: &&Station| now - station.heard < plan.spec().bridge.ageing;
         let learned = || self.0.get(&destination).filter(fresh).map(|station| station.behind);
-        let ports = plan.static_entry(destination).or_else(learned).unwrap_or(plan.all_ports());
-        ports.without(plan.port_set(port))
+        plan.static_entry(destination).or_else(learned).unwrap_or(plan.all_ports())
     }
 
     /// Forgets the stations behind a legacy port whose link went down.

@@ -5,7 +5,10 @@ use crate::frer::recovery_limits;
 use crate::stats::StreamStats;
 use foldhash::HashMap;
 use std::sync::Arc;
-use tsngw_plan::gateway::{GatewayPlan, GatewaySpec, PortId, Slot, Stream, StreamKey};
+use tsngw_plan::gateway::{
+    GateList, GatewayPlan, GatewaySpec, MAX_PLANES, PortId, Slot, Stream, StreamKey, Switchover,
+    Window,
+};
 use tsngw_protocols::ethernet::{MacAddr, Priority};
 use tsngw_protocols::frer::RecoveryLimits;
 use tsngw_protocols::time::NetworkTime;
@@ -23,6 +26,8 @@ impl StreamIndex {
 pub(crate) struct CompiledStream {
     pub key: StreamKey,
     pub slot: Option<Slot>,
+    pub switchover: Option<Switchover>,
+    pub windows: [Option<Window>; MAX_PLANES],
     pub priority: Priority,
     pub redundant: bool,
     pub size: u32,
@@ -33,6 +38,17 @@ pub(crate) struct CompiledStream {
 }
 
 impl CompiledStream {
+    /// The first launch time that is not before `earliest`, if the stream has slots.
+    #[inline]
+    pub fn next_slot(&self, earliest: NetworkTime) -> Option<NetworkTime> {
+        let slot = self.slot?;
+        Some(
+            self.switchover
+                .as_ref()
+                .map_or_else(|| slot.next(earliest), |s| s.next(slot, earliest)),
+        )
+    }
+
     /// How many frames of what length may wait.
     pub const fn queue_shape(&self) -> (usize, usize) {
         if self.slot.is_some() { (self.queue_len, self.frame_len) } else { (0, 0) }
@@ -51,6 +67,8 @@ pub struct CompiledPlan {
     port_sets: Vec<PortSet>,
     all_ports: PortSet,
     planes: Vec<PortId>,
+    /// The end of the handover, and the gate list whose windows count too until then.
+    outgoing: Option<(NetworkTime, GateList)>,
 }
 
 impl CompiledPlan {
@@ -63,10 +81,18 @@ impl CompiledPlan {
     ) -> Self {
         let spec = plan.spec();
         let inherited = |key| previous.and_then(|old| old.stream_stats(key)).cloned();
+        let switchovers: HashMap<_, _> =
+            plan.handover().iter().flat_map(|handover| handover.streams.iter().copied()).collect();
+        let outgoing = plan.handover().zip(previous).map(|(handover, previous)| {
+            let same = previous.outgoing.clone().filter(|(until, _)| *until == handover.settled);
+            same.unwrap_or_else(|| (handover.settled, previous.plan.gates().clone()))
+        });
         let streams: Vec<_> = (plan.streams())
             .map(|(stream, planned)| CompiledStream {
                 key: stream.key,
                 slot: planned.map(|planned| planned.slot),
+                switchover: switchovers.get(&stream.key).copied(),
+                windows: stream.windows,
                 priority: stream.priority,
                 redundant: stream.redundant,
                 size: stream.size.into(),
@@ -88,6 +114,7 @@ impl CompiledPlan {
             port_sets: ports().map(|port| PortSet::of(spec, [port])).collect(),
             all_ports: PortSet::of(spec, ports()),
             planes: spec.planes().map(|(port, _)| port).collect(),
+            outgoing,
             plan,
         }
     }
@@ -116,6 +143,12 @@ impl CompiledPlan {
     /// Every stream, with its counters.
     pub fn streams(&self) -> impl Iterator<Item = (&Stream, &StreamStats)> {
         self.spec().streams.iter().zip(self.streams.iter().map(|stream| &*stream.stats))
+    }
+
+    /// The gate list of the plan before, while streams may still use its slots.
+    #[inline]
+    pub(crate) fn outgoing_gates(&self, now: NetworkTime) -> Option<&GateList> {
+        self.outgoing.as_ref().filter(|(until, _)| now < *until).map(|(_, gates)| gates)
     }
 
     pub(crate) fn stream_stats(&self, key: &StreamKey) -> Option<&Arc<StreamStats>> {

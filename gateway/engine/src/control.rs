@@ -1,13 +1,15 @@
 //! The engine as other threads see it.
 
 use crate::compiled::CompiledPlan;
+use crate::host::{self, HostFrame};
 use crate::stats::Stats;
 use arc_swap::ArcSwap;
 use crossbeam::queue::ArrayQueue;
 use std::sync::Arc;
-use tsngw_plan::gateway::{GatewayPlan, StreamKey};
+use std::sync::atomic::{AtomicI64, Ordering};
+use tsngw_plan::gateway::{GatewayPlan, MAX_PLANES, StreamKey};
 use tsngw_protocols::ethernet::MacAddr;
-use tsngw_protocols::time::NetworkTime;
+use tsngw_protocols::time::{Duration, LocalTime, NetworkTime};
 
 /// Events beyond this many, not yet fetched, push out the oldest.
 const EVENTS: usize = 256;
@@ -37,6 +39,12 @@ pub(crate) struct Shared {
     pub newest: ArcSwap<CompiledPlan>,
     pub running: ArcSwap<CompiledPlan>,
     pub events: ArrayQueue<Event>,
+    pub to_host: ArrayQueue<HostFrame>,
+    pub from_host: ArrayQueue<HostFrame>,
+    /// The end of the lease, in nanoseconds of local time.
+    pub lease: AtomicI64,
+    /// For each plane, in nanoseconds.
+    pub line_delays: [AtomicI64; MAX_PLANES],
     pub stats: Stats,
 }
 
@@ -50,6 +58,10 @@ impl Control {
             newest: ArcSwap::new(plan.clone()),
             running: ArcSwap::new(plan.clone()),
             events: ArrayQueue::new(EVENTS),
+            to_host: ArrayQueue::new(host::QUEUE_LEN),
+            from_host: ArrayQueue::new(host::QUEUE_LEN),
+            lease: AtomicI64::new(i64::MAX),
+            line_delays: Default::default(),
             stats: Stats::new(plan.spec().ports.len()),
         }))
     }
@@ -74,6 +86,27 @@ impl Control {
         let compiled = Arc::new(CompiledPlan::new(plan, generation, activates_at, Some(&previous)));
         self.0.newest.store(compiled.clone());
         compiled
+    }
+
+    /// Lets streams use their slots only before `until`. The engine learns of a lease no sooner
+    /// than of the plans that were staged before it.
+    pub fn lease(&self, until: LocalTime) {
+        self.0.lease.store(until.as_nanos(), Ordering::Release);
+    }
+
+    /// Notes the measured delay of a plane's cable, which receive windows leave out.
+    pub fn set_line_delay(&self, plane: usize, delay: Duration) {
+        self.0.line_delays[plane].store(delay.as_nanos(), Ordering::Relaxed);
+    }
+
+    /// The oldest frame for the gateway's own protocols that is not yet fetched.
+    pub fn next_frame(&self) -> Option<HostFrame> {
+        self.0.to_host.pop()
+    }
+
+    /// Sends a frame of the gateway's own. If too many wait, the oldest gives way.
+    pub fn send(&self, frame: HostFrame) {
+        self.0.from_host.force_push(frame);
     }
 
     /// The plan in force.

@@ -2,6 +2,7 @@
 
 use crate::compiled::{CompiledPlan, CompiledStream, StreamIndex};
 use crate::egress::Ticket;
+use crate::police::Meters;
 use crate::queue::FrameQueue;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -17,6 +18,8 @@ pub(crate) struct Hold {
     /// On each plane, the last place in the queues that an earlier telegram of this stream may
     /// have taken. Slots go unused until that has left, lest it be overtaken.
     pub behind: [Ticket; MAX_PLANES],
+    /// What comes the other way, from the backbone.
+    pub meters: Meters,
     /// The first slot that would be free had none been missed.
     unbooked: NetworkTime,
     /// Whether the stream has a launch time.
@@ -30,6 +33,7 @@ impl Hold {
             telegrams: FrameQueue::for_frames(count, len),
             not_before: NetworkTime::from_nanos(i64::MIN),
             behind: Default::default(),
+            meters: Meters::FULL,
             unbooked: NetworkTime::EPOCH,
             stamped: false,
         }
@@ -76,10 +80,9 @@ impl Holds {
     pub fn stamp(&mut self, plan: &CompiledPlan, index: StreamIndex, clock: &ClockMap) {
         let (hold, stream) = (&mut self.streams[index.get()], plan.stream(index));
         stream.stats.waiting.set(hold.telegrams.len() as i64);
-        if let Some(((_, arrived), slot)) =
-            hold.telegrams.front().zip(stream.slot).filter(|_| !hold.stamped)
+        if let Some((_, arrived)) = hold.telegrams.front().filter(|_| !hold.stamped)
+            && let Some(launch) = stream.next_slot(hold.not_before.max(clock.to_network(arrived)))
         {
-            let launch = slot.next(hold.not_before.max(clock.to_network(arrived)));
             self.launches.push(Reverse((launch, index)));
             hold.stamped = true;
         }

@@ -3,17 +3,20 @@
 use super::Engine;
 use crate::bridge::PortSet;
 use crate::classify::{Classified, classify};
+use crate::compiled::StreamIndex;
 use crate::egress::Queued;
 use crate::fragments::{Datagram, Early};
 use crate::frer::{Copy, Flow};
+use crate::police::Inbound;
 use crate::stats::IngressDrop;
-use tsngw_plan::gateway::{Class, MAX_FRAME_LEN, MAX_PLANES, PortId, StreamKey};
+use std::sync::atomic::Ordering;
+use tsngw_plan::gateway::{Class, MAX_FRAME_LEN, MAX_PLANES, Policing, PortId, StreamKey};
 use tsngw_protocols::ethernet::{
     self, ADDRESSES_LEN, HEADER_LEN, Header, MacAddr, Priority, VlanId, VlanTag, ether_type,
 };
 use tsngw_protocols::frer::{RTag, SequenceNumber};
 use tsngw_protocols::packet::{Fragment, Packet};
-use tsngw_protocols::time::LocalTime;
+use tsngw_protocols::time::{Duration, LocalTime};
 use tsngw_protocols::trdp;
 
 /// Where and when a frame came in.
@@ -202,6 +205,9 @@ impl Engine {
         }
 
         let (found, _) = self.identify(untagged, arrival.at);
+        if let Some(index) = found.stream {
+            self.police(index, arrival, untagged.len(), tag.priority)?;
+        }
         if !self.recover(arrival, frame, &found, tag.priority, sequence) {
             return Ok(());
         }
@@ -212,6 +218,36 @@ impl Engine {
             self.plan.stream(index).stats.delivered.add(delivered.into());
         }
         Ok(())
+    }
+
+    /// Holds a stream's frame from the backbone against the stream's rules, if it has any.
+    #[inline]
+    fn police(
+        &mut self,
+        index: StreamIndex,
+        arrival: Arrival,
+        len: usize,
+        priority: Priority,
+    ) -> Result<(), IngressDrop> {
+        let (plan, stream) = (&*self.plan, self.plan.stream(index));
+        let plane = usize::from(plan.planes().first() != Some(&arrival.port));
+        let Some(window) = &stream.windows[plane] else { return Ok(()) };
+        let line_delay = self.control.0.line_delays[plane].load(Ordering::Relaxed);
+        let sent = (self.clock.map(|clock| clock.to_network(arrival.at)))
+            .map(|arrived| arrived - Duration::from_nanos(line_delay))
+            // During a handover the talker may still be on its old slots.
+            .filter(|sent| plan.outgoing_gates(*sent).is_none());
+        let in_slot = priority == stream.priority;
+        let frame = Inbound { plane, len, in_slot, arrived: arrival.at, sent };
+        let Err(breach) = self.holds.streams[index.get()].meters.police(stream, window, &frame)
+        else {
+            return Ok(());
+        };
+        stream.stats.breaches[breach].increment();
+        match plan.spec().policing {
+            Policing::Count => Ok(()),
+            Policing::Drop => Err(IngressDrop::Policed),
+        }
     }
 
     /// Whether a frame from the backbone is the first of its copies.
@@ -292,7 +328,11 @@ impl Engine {
         parts: [&[u8]; 2],
         found: &Classified,
     ) -> PortSet {
-        let ports = self.mac_table.forward(&self.plan, destination, arrival.port, arrival.at);
+        let from_backbone = self.ports[arrival.port.index()].is_backbone();
+        let ports = match self.tap(destination, parts, found.class, from_backbone) {
+            true => PortSet::default(),
+            false => self.mac_table.forward(&self.plan, destination, arrival.port, arrival.at),
+        };
         let stats = &self.ports[arrival.port.index()].stats;
         stats.classes[found.class].received.increment();
         stats.filtered.add(ports.is_empty().into());

@@ -9,12 +9,8 @@ use tsngw_plan::gateway::{Class, MAX_FRAME_LEN, MAX_PLANES, PortId};
 use tsngw_protocols::time::{ClockMap, Duration, LocalTime, NetworkTime};
 
 impl Engine {
-    /// Tells the engine the network time, or that none can be trusted.
-    ///
-    /// Without trusted time, streams leave at once as ordinary process data, where they cannot
-    /// take another's slot. If time steps, waiting telegrams get the next slots by the new time,
-    /// and a staged swap still comes as soon as it would have.
-    pub fn set_clock(&mut self, clock: Option<ClockMap>, now: LocalTime) {
+    /// Takes up a new mapping of network time, or does without slots.
+    pub(super) fn place_slots_by(&mut self, clock: Option<ClockMap>, now: LocalTime) {
         let before = std::mem::replace(&mut self.clock, clock);
         let Some(clock) = clock else {
             self.holds.unstamp();

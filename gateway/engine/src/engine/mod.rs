@@ -1,7 +1,9 @@
 //! The engine's state, and the loop that its caller drives.
 
+mod host;
 mod ingress;
 mod launch;
+mod lease;
 mod swap;
 
 use crate::bridge::MacTable;
@@ -12,9 +14,10 @@ use crate::fragments::Fragments;
 use crate::frer::{Eliminator, Replicator};
 use crate::hold::{Hold, Holds};
 use crate::transmit::{SendError, Transmit};
+use lease::Lease;
 use std::sync::Arc;
 use swap::Pending;
-use tsngw_plan::gateway::{GateState, GatewayPlan, PortId};
+use tsngw_plan::gateway::{GateList, GateState, GatewayPlan, PortId};
 use tsngw_protocols::time::{ClockMap, Duration, LocalTime, NetworkTime};
 
 /// How often a tenth of each table is swept.
@@ -42,8 +45,10 @@ pub struct Engine {
     plan: Arc<CompiledPlan>,
     pending: Option<Pending>,
     control: Control,
-    /// Network time, while it can be trusted.
+    /// Network time, while slots may be placed by it.
     clock: Option<ClockMap>,
+    lease: Lease,
+    host_has_frames: bool,
     lead: Duration,
     ports: Vec<Egress>,
     /// The port that is asked first for a frame, so that they take turns.
@@ -78,6 +83,8 @@ impl Engine {
             pending: None,
             control,
             clock,
+            lease: Lease::unlimited(clock),
+            host_has_frames: false,
             lead: Duration::ZERO,
             next_port: 0,
             fragments: Fragments::new(),
@@ -124,7 +131,11 @@ impl Engine {
         now: LocalTime,
         mut send: impl FnMut(Transmit<'_>) -> Result<(), SendError>,
     ) -> Progress {
-        if self.launch_due(now, &mut send) || self.swap_if_due(now) {
+        self.follow_lease(now);
+        if self.launch_due(now, &mut send)
+            || self.swap_if_due(now)
+            || (self.host_has_frames && self.take_from_host(now))
+        {
             return Progress::Busy;
         }
         let mut wake = match self.serve_queues(now, &mut send) {
@@ -187,14 +198,16 @@ impl Engine {
     fn opening(&self, now: LocalTime) -> Option<Opening> {
         let clock = self.clock?;
         let network = clock.to_network(now);
-        let running = match self.plan.plan().gates().state(network) {
+        let closing = |gates: &GateList| match gates.state(network) {
             GateState::AlwaysOpen => None,
             GateState::Open { closes, reopens } => Some((closes, reopens)),
             GateState::Shut { opens } => Some((network, opens)),
         };
+        let running = closing(self.plan.plan().gates());
+        let outgoing = self.plan.outgoing_gates(network).and_then(closing);
         // A frame begun under this plan must not run into the next plan's first window.
         let next = self.pending.as_ref().and_then(Pending::first_closing);
-        let (until, retry) = running.into_iter().chain(next).min()?;
+        let (until, retry) = running.into_iter().chain(outgoing).chain(next).min()?;
         Some(Opening { until: clock.to_local(until), retry: clock.to_local(retry) })
     }
 

@@ -10,6 +10,7 @@ use crate::compiled::{CompiledPlan, CompiledStream};
 use crate::control::Event;
 use crate::hold::{Hold, Holds};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use tsngw_plan::gateway::{Class, GateState, MAX_FRAME_LEN};
 use tsngw_protocols::packet::Packet;
 use tsngw_protocols::time::{Duration, LocalTime, NetworkTime};
@@ -42,9 +43,11 @@ impl Pending {
 }
 
 impl Engine {
-    /// Picks up a plan that [`Control`](crate::Control) has staged. Call it after staging one, or
-    /// simply often: it is cheap.
+    /// Picks up the plan, the lease and the frames that [`Control`](crate::Control) has left. Call
+    /// it after leaving any, or simply often: it is cheap.
     pub fn look_for_plan(&mut self) {
+        self.lease.until = LocalTime::from_nanos(self.control.0.lease.load(Ordering::Acquire));
+        self.host_has_frames = !self.control.0.from_host.is_empty();
         let newest = self.control.0.newest.load();
         let known = self.pending.as_ref().map_or(&self.plan, |pending| &pending.plan);
         if !Arc::ptr_eq(&newest, known) {

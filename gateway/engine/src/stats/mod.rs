@@ -41,6 +41,20 @@ reasons! {
         Overrun = "overrun",
         /// It came with offloaded work that we cannot finish.
         Offload = "offload",
+        /// It broke its stream's rules, and policing is set to drop.
+        Policed = "policed",
+    }
+}
+
+reasons! {
+    /// Which of a stream's rules a frame from the backbone broke.
+    Breach {
+        /// It is longer than its slot: `NotPassingSDUCount`.
+        Size = "size",
+        /// It came outside its receive window: `NotPassingFramesCount`.
+        Window = "window",
+        /// Frames come faster than slots: `REDFramesCount`.
+        Rate = "rate",
     }
 }
 
@@ -69,6 +83,8 @@ pub struct Stats {
     pub stations: Gauge,
     /// Frames whose source was not learned, because the MAC table was full.
     pub unlearned: Counter,
+    /// Frames that the gateway's own protocols missed, because their queue was full.
+    pub host_overruns: Counter,
 }
 
 impl Stats {
@@ -78,6 +94,7 @@ impl Stats {
             other_frer: FrerStats::default(),
             stations: Gauge::default(),
             unlearned: Counter::default(),
+            host_overruns: Counter::default(),
         }
     }
 }
@@ -137,6 +154,8 @@ pub struct StreamStats {
     pub waiting: Gauge,
     /// Telegrams from the backbone, passed to a legacy port.
     pub delivered: Counter,
+    /// Copies from the backbone that broke its rules.
+    pub breaches: Drops<Breach>,
     /// When a telegram last came, from either side.
     pub last_seen: Instant,
     /// From arrival to launch.

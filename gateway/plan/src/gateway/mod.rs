@@ -7,6 +7,7 @@
 mod class;
 mod dags;
 mod gates;
+mod handover;
 pub(crate) mod interval;
 mod rule;
 mod schedule;
@@ -15,10 +16,12 @@ mod stream;
 
 pub use class::{Bandwidth, Class, ClassSettings, PerClass};
 pub use gates::{Gate, GateEntry, GateList, GateState};
+pub use handover::{Handover, Switchover};
 pub use rule::Rule;
 pub use schedule::{Fault, GatewayPlan, PlannedSlot, Problem};
 pub use spec::{
-    Algorithm, BridgeSettings, FrerSettings, GatewaySpec, MAX_FRAME_LEN, MAX_PLANES, MAX_PORTS,
-    MAX_STREAMS, Port, PortId, Role, StaticEntry, Timing, TrdpSettings,
+    AGREEMENT_GROUP, Algorithm, BridgeSettings, FrerSettings, GatewaySpec, MAX_FRAME_LEN,
+    MAX_PLANES, MAX_PORTS, MAX_STREAMS, Policing, Port, PortId, Role, StaticEntry, Timing,
+    TrdpSettings,
 };
-pub use stream::{Slot, Stream, StreamKey};
+pub use stream::{Slot, Stream, StreamKey, Window};

@@ -1,7 +1,7 @@
 //! From a gateway's settings to its slots and gate list.
 
 use super::dags::{self, Claim, Refusal};
-use super::{GateList, GatewaySpec, MAX_FRAME_LEN, Port, PortId, Slot, Stream, interval};
+use super::{GateList, GatewaySpec, Handover, MAX_FRAME_LEN, Port, PortId, Slot, Stream, interval};
 use std::collections::BTreeMap;
 use tsngw_protocols::ethernet::{VlanTag, wire_time};
 use tsngw_protocols::frer::RTag;
@@ -126,6 +126,7 @@ pub struct GatewayPlan {
     slots: Vec<Option<PlannedSlot>>,
     gates: GateList,
     warnings: Vec<Problem>,
+    handover: Option<Handover>,
 }
 
 impl GatewayPlan {
@@ -161,7 +162,18 @@ impl GatewayPlan {
             warnings.extend(doubt.map(|fault| fault.of(stream)));
             slots[stream] = Some(planned);
         }
-        Ok(Self { spec, speeds, slots, gates, warnings })
+        Ok(Self { spec, speeds, slots, gates, warnings, handover: None })
+    }
+
+    /// The same plan, reached from the one before it by `handover`.
+    #[must_use]
+    pub fn reached_by(self, handover: Option<Handover>) -> Self {
+        Self { handover, ..self }
+    }
+
+    /// How the plan is reached, if not all at once.
+    pub const fn handover(&self) -> Option<&Handover> {
+        self.handover.as_ref()
     }
 
     /// The settings that were planned.

@@ -1,6 +1,7 @@
 //! Everything that the frame path of one gateway is told.
 
 use super::{ClassSettings, PerClass, Rule, Stream};
+use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 use tsngw_protocols::ethernet::{self, MacAddr, VlanId, VlanTag};
 use tsngw_protocols::rate::BitRate;
@@ -15,6 +16,9 @@ pub const MAX_PLANES: usize = 2;
 pub const MAX_STREAMS: usize = 8192;
 /// The longest frame that a legacy device may send: a full payload under two tags of its own.
 pub const MAX_FRAME_LEN: usize = ethernet::HEADER_LEN + 2 * VlanTag::LEN + ethernet::MTU;
+
+/// The group on which gateways agree on a schedule. It never reaches a legacy port.
+pub const AGREEMENT_GROUP: Ipv4Addr = Ipv4Addr::new(239, 255, 84, 1);
 
 /// A gateway's settings, already checked one by one.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -35,6 +39,10 @@ pub struct GatewaySpec {
     pub frer: FrerSettings,
     /// The margins around slots.
     pub timing: Timing,
+    /// What becomes of a frame that breaks its stream's rules.
+    pub policing: Policing,
+    /// The gateway's own address, if it has one.
+    pub host: Option<MacAddr>,
 }
 
 impl GatewaySpec {
@@ -49,6 +57,8 @@ impl GatewaySpec {
             bridge: BridgeSettings::default(),
             frer: FrerSettings::default(),
             timing: Timing::default(),
+            policing: Policing::default(),
+            host: None,
         }
     }
 
@@ -172,6 +182,16 @@ pub struct StaticEntry {
     pub mac: MacAddr,
     /// Either backbone port stands for the backbone.
     pub ports: Vec<PortId>,
+}
+
+/// What becomes of a frame from the backbone that is too long, mistimed or one too many.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Policing {
+    /// It is counted, and passes.
+    #[default]
+    Count,
+    /// It is counted, and dropped.
+    Drop,
 }
 
 /// A sequence recovery algorithm of 802.1CB.

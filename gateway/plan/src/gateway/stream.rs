@@ -1,6 +1,6 @@
 //! Streams: process data that is sent in slots.
 
-use super::Class;
+use super::{Class, MAX_PLANES};
 use std::net::Ipv4Addr;
 use tsngw_protocols::device::UDP_PAYLOAD_AT;
 use tsngw_protocols::ethernet::{Priority, VlanTag};
@@ -35,6 +35,25 @@ impl Slot {
     }
 }
 
+/// When a stream's frame is due at the far end of a gateway's cable, in each interval.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Window {
+    /// The interval.
+    pub every: Duration,
+    /// Less than the interval.
+    pub open: Duration,
+    /// After `open`, and so perhaps in the next interval.
+    pub close: Duration,
+}
+
+impl Window {
+    /// Whether it is open at `instant`.
+    #[inline]
+    pub fn contains(&self, instant: NetworkTime) -> bool {
+        (instant - self.open).phase(self.every) <= self.close - self.open
+    }
+}
+
 /// Process data that gets slots of its own. One description serves talker and listeners.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Stream {
@@ -58,6 +77,8 @@ pub struct Stream {
     pub queue_len: u16,
     /// The talker is in another car, so this gateway keeps no slot for it.
     pub listen_only: bool,
+    /// Its receive window on each plane, where it is policed.
+    pub windows: [Option<Window>; MAX_PLANES],
 }
 
 impl Stream {
@@ -78,6 +99,7 @@ impl Stream {
             slot: None,
             queue_len: (Duration::from_millis(100) / cycle).clamp(16, 128) as u16,
             listen_only: false,
+            windows: [None; MAX_PLANES],
         }
     }
 

@@ -8,3 +8,4 @@ mod redundancy;
 mod slots;
 mod swaps;
 mod time;
+mod trains;

@@ -1,0 +1,184 @@
+//! Pairs statuses with directories, and damps a composition that flaps.
+
+use super::reassembly::Reassembly;
+use super::{DIRECTORY, DIRECTORY_REPLY, Directory, Error, STATUS, Status, Uuid};
+use crate::time::{Duration, LocalTime};
+use crate::trdp::Header;
+use std::collections::VecDeque;
+
+/// A status counts for this long, as it does to any TRDP device.
+const STATUS_TIMEOUT: Duration = Duration::from_secs(5);
+/// How many directories, and how many statuses, wait for their other half.
+const REMEMBERED: usize = 8;
+/// Changes within this time of each other count as flapping.
+const FLAP_MEMORY: Duration = Duration::from_secs(10);
+/// So many pass at once: a coupling may well take two inaugurations.
+const FREE_CHANGES: usize = 3;
+/// The next must first stand for this long, and each further one for twice as long.
+const FIRST_HOLD_DOWN: Duration = Duration::from_secs(1);
+const LONGEST_HOLD_DOWN: Duration = Duration::from_secs(8);
+
+/// How the database stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    /// No status comes.
+    Silent,
+    /// An inauguration is under way.
+    Invalid,
+    /// The status names a directory that has not been heard.
+    Incomplete,
+    /// The composition flaps, and the latest must stand for a while before it counts.
+    Damped,
+    /// Status and directory agree.
+    Valid,
+}
+
+impl State {
+    /// The name in JSON.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Silent => "silent",
+            Self::Invalid => "invalid",
+            Self::Incomplete => "incomplete",
+            Self::Damped => "damped",
+            Self::Valid => "valid",
+        }
+    }
+}
+
+/// Follows the database from frames of any sender, to any address, in any order.
+#[derive(Default)]
+pub struct Listener {
+    own_uuid: Option<Uuid>,
+    reassembly: Reassembly,
+    /// Newest first, as are the statuses.
+    directories: VecDeque<Directory>,
+    /// One for each count, with when it last came.
+    statuses: VecDeque<(Status, LocalTime)>,
+    /// The newest valid directory, and when it counts if it does not yet.
+    latest: Option<(Directory, Option<LocalTime>)>,
+    changes: VecDeque<LocalTime>,
+    current: Option<Directory>,
+    /// What the last status from our own side called the sender's consist.
+    own_number: Option<u8>,
+    rejected: u64,
+}
+
+impl Listener {
+    /// A listener in the consist `own`, if that is known. It then passes over the directories of
+    /// other trains, which come across a coupler until the two are inaugurated as one.
+    pub fn new(own: Option<Uuid>) -> Self {
+        Self { own_uuid: own, ..Self::default() }
+    }
+
+    /// Takes a frame. `from_own_side` says that it did not come over the backbone.
+    pub fn receive(&mut self, frame: &[u8], from_own_side: bool, now: LocalTime) {
+        let Some(payload) = self.reassembly.payload(frame, now) else { return };
+        let Ok(header) = Header::parse(&payload) else { return };
+        let dataset = payload.get(header.message_type.header_len()..).unwrap_or_default();
+        let dataset = dataset.get(..header.dataset_len as usize).ok_or(Error::Malformed);
+        let taken = match header.com_id {
+            STATUS => dataset.and_then(Status::parse).map(|s| self.note(s, from_own_side, now)),
+            DIRECTORY | DIRECTORY_REPLY => {
+                dataset.and_then(Directory::parse).map(|directory| self.remember(directory))
+            }
+            _ => return,
+        };
+        self.rejected += u64::from(taken.is_err());
+        self.pair(now);
+    }
+
+    /// Takes a directory that was heard earlier. It counts once a status names it.
+    pub fn remember(&mut self, directory: Directory) {
+        let is_ours = |own| directory.consists.iter().any(|consist| consist.uuid == own);
+        if self.own_uuid.is_none_or(is_ours) {
+            self.directories.retain(|known| known.topo_count != directory.topo_count);
+            self.directories.push_front(directory);
+            self.directories.truncate(REMEMBERED);
+        }
+    }
+
+    fn note(&mut self, status: Status, from_own_side: bool, now: LocalTime) {
+        if status.backbone != 0 {
+            return;
+        }
+        self.statuses.retain(|(known, _)| known.valid != status.valid);
+        self.statuses.push_front((status, now));
+        self.statuses.truncate(REMEMBERED);
+        if status.valid.is_some() && from_own_side {
+            self.own_number = Some(status.own);
+        }
+    }
+
+    /// The statuses that still count, newest first.
+    fn recent(&self, now: LocalTime) -> impl Iterator<Item = &Status> {
+        let recent = self.statuses.iter().filter(move |(_, at)| now - *at < STATUS_TIMEOUT);
+        recent.map(|(status, _)| status)
+    }
+
+    fn pair(&mut self, now: LocalTime) {
+        let Some(directory) = (self.recent(now).map_while(|status| status.valid))
+            .find_map(|count| self.directories.iter().find(|known| known.topo_count == count))
+            .filter(|valid| self.latest.as_ref().is_none_or(|(latest, _)| latest != *valid))
+        else {
+            return;
+        };
+        self.changes.retain(|at| now - *at < FLAP_MEMORY);
+        let hold_down = match self.changes.len().checked_sub(FREE_CHANGES) {
+            None => Duration::ZERO,
+            Some(flaps) => (FIRST_HOLD_DOWN * (1 << flaps)).min(LONGEST_HOLD_DOWN),
+        };
+        self.latest = Some((directory.clone(), Some(now + hold_down)));
+        self.changes.push_front(now);
+        self.changes.truncate(FREE_CHANGES + 4);
+    }
+
+    /// The directory that has come to count since the last call, if one has.
+    pub fn poll(&mut self, now: LocalTime) -> Option<&Directory> {
+        let inaugurating = self.state(now) == State::Invalid;
+        let (latest, due) = self.latest.as_mut().filter(|_| !inaugurating)?;
+        due.take_if(|due| *due <= now)?;
+        if self.current.as_ref() == Some(latest) {
+            return None;
+        }
+        Some(self.current.insert(latest.clone()))
+    }
+
+    /// The directory that counts. It stands through an inauguration, and through silence.
+    pub fn directory(&self) -> Option<&Directory> {
+        self.current.as_ref()
+    }
+
+    /// Our consist's place in that directory, from 1.
+    pub fn own(&self) -> Option<usize> {
+        let consists = &self.current.as_ref()?.consists;
+        match self.own_uuid {
+            Some(own) => consists.iter().position(|consist| consist.uuid == own).map(|at| at + 1),
+            None => {
+                // Over the backbone come the statuses of other consists too, so ours go first.
+                let number = self.own_number.or(self
+                    .statuses
+                    .iter()
+                    .find_map(|(status, _)| status.valid.is_some().then_some(status.own)));
+                number.map(usize::from).filter(|number| (1..=consists.len()).contains(number))
+            }
+        }
+    }
+
+    /// How the database stands.
+    pub fn state(&self, now: LocalTime) -> State {
+        match (self.recent(now).next().map(|status| status.valid), &self.latest) {
+            (None, _) => State::Silent,
+            (Some(None), _) => State::Invalid,
+            (Some(Some(count)), Some((latest, due))) if latest.topo_count == count => {
+                if due.is_some_and(|due| now < due) { State::Damped } else { State::Valid }
+            }
+            _ => State::Incomplete,
+        }
+    }
+
+    /// How many datasets were malformed or had a wrong checksum.
+    pub const fn rejected(&self) -> u64 {
+        self.rejected
+    }
+}
