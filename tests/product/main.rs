@@ -12,6 +12,7 @@ mod commands;
 mod demo;
 mod hosts;
 mod metrics;
+mod planning;
 mod replay;
 mod swapping;
 mod time;

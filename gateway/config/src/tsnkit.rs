@@ -53,6 +53,9 @@ pub fn read(task: &Source, topology: &Source) -> Result<Problem, Diagnostic> {
             redundant: false,
         });
     }
+    if streams.is_empty() {
+        return Err(task.about("there are no streams", "add a row for each under the header"));
+    }
     Ok(Problem { network, streams, flows: Vec::new() })
 }
 
@@ -108,11 +111,13 @@ impl Cell<'_> {
         self.source.at(self.at..self.at, cause, format!("write {wanted}"))
     }
 
-    /// Spreadsheets and pandas write `2000.0`. But `2.000` is two thousand in much of the world.
+    /// Spreadsheets and pandas write `2000.0` and `2e+06`. But `2.000` is two thousand in much of the world.
     fn whole(&self, range: RangeInclusive<u64>) -> Result<u64, Diagnostic> {
         let digits = [".0", ".00"].iter().find_map(|zeros| self.text.strip_suffix(zeros));
-        let number =
-            digits.unwrap_or(&self.text).parse().ok().filter(|number| range.contains(number));
+        let scientific = self.text.parse::<f64>().ok().filter(|_| self.text.contains(['e', 'E']));
+        let scientific = scientific.filter(|n| *n >= 0.0 && n.fract() == 0.0).map(|n| n as u64);
+        let number = digits.unwrap_or(&self.text).parse().ok().or(scientific);
+        let number = number.filter(|number| range.contains(number));
         number.ok_or_else(|| {
             self.refuse(&format!(
                 "a whole number from {} to {}, in plain digits",

@@ -59,7 +59,7 @@ type Files = Vec<(PathBuf, String)>;
 
 pub fn run(options: &Options) -> anyhow::Result<()> {
     let (mut report, files) = match (&options.train, options.tsnkit.as_deref()) {
-        (Some(train), _) => plan_train(train)?,
+        (Some(train), _) => plan_train(train, options.out.is_some())?,
         (_, Some([task, topology])) => plan_tsnkit(task, topology)?,
         _ => unreachable!("the command line has a train or two tables"),
     };
@@ -82,12 +82,17 @@ pub fn write(path: &Path, text: &str) -> anyhow::Result<()> {
     written.with_context(|| format!("cannot write {}", printable(&path.to_string_lossy())))
 }
 
-fn plan_train(path: &Path) -> Result<(TrainPlan, Files), Diagnostic> {
+fn plan_train(path: &Path, with_files: bool) -> Result<(TrainPlan, Files), Diagnostic> {
     let description = Description::parse(Source::read(path)?)?;
     let train = description.train()?;
     // A fault in the simulation's tables is a fault in the file.
     description.scenario(&train)?;
     let Planned { train, schedule, gateways } = Planned::new(&description, train)?;
+
+    let report = TrainPlan::of(&train.name, &train.problem, &schedule);
+    if !with_files {
+        return Ok((report, Files::new()));
+    }
 
     let (network, stems) = (&train.problem.network, file_stems(&train.problem.network));
     let file = |node: NodeId, extension: &str| {
@@ -95,7 +100,6 @@ fn plan_train(path: &Path) -> Result<(TrainPlan, Files), Diagnostic> {
         let folder: PathBuf = folder.map(|(_, folder)| folder).collect();
         folder.join(&stems[node.index()]).with_extension(extension)
     };
-    let report = TrainPlan::of(&train.name, &train.problem, &schedule);
     let mut files: Files =
         gateways.into_iter().map(|(node, (text, _))| (file(node, "toml"), text)).collect();
     for (node, device) in json::devices(&train, &schedule) {

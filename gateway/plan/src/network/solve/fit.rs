@@ -8,7 +8,7 @@ use std::rc::Rc;
 use tsngw_protocols::time::Duration;
 
 /// How many offsets have their gate time worked out on the whole route.
-const OFFSETS_WEIGHED: usize = 24;
+const OFFSETS_WEIGHED: usize = 12;
 /// How many launches are tried for a frame that waits on the way.
 const LAUNCHES_TRIED: usize = 48;
 

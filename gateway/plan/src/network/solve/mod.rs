@@ -124,13 +124,15 @@ impl<'a, 'n> Solver<'a, 'n> {
         self.demands[id.index()].every
     }
 
-    /// Short intervals come first, having the fewest offsets to choose from. Where there are
-    /// margins to share, a talker's streams follow each other. Then come the hardest to fit.
+    /// Short intervals come first, having the fewest offsets to choose from, and then the streams
+    /// that are hardest to fit. Where there are margins to share, a talker's streams follow each
+    /// other, as long as their routes are of much the same length.
     fn urgency(&self, id: StreamId) -> impl Ord + use<> {
         let shape = self.quickest(id);
         let has_margins = shape.legs.iter().any(|leg| leg.window > leg.busy);
         let taken: Duration = shape.legs.iter().map(|leg| leg.busy).sum();
-        (self.every(id), has_margins.then_some(self.problem[id].talker), Reverse(taken))
+        let convoy = (Reverse(shape.legs.len().ilog(4)), self.problem[id].talker);
+        (self.every(id), has_margins.then_some(convoy), Reverse(taken))
     }
 
     fn quickest(&self, id: StreamId) -> Rc<Shape> {
