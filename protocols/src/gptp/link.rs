@@ -123,7 +123,9 @@ impl Link {
         match self.exchange.take() {
             None => {}
             Some(Exchange { fault: Some(fault), .. }) => self.fault(fault),
-            Some(Exchange { measured: true, .. }) => self.faults_in_a_row = 0,
+            Some(Exchange { measured: true, .. }) => {
+                (self.faults_in_a_row, self.unmeasured) = (0, Incapable::Measuring);
+            }
             Some(Exchange { t2: Some(_), t3: Some(_), .. }) => {
                 counters.missing_timestamps += 1;
                 self.fault(Incapable::NoTimestamps);
@@ -207,7 +209,7 @@ impl Link {
         else {
             let (rate_ratios, delays) = Default::default();
             self.neighbour = Some(Neighbour { identity, last: (t3, t4), rate_ratios, delays });
-            (self.measured, self.unmeasured) = (None, Incapable::Measuring);
+            self.measured = None;
             return;
         };
         match neighbour.measure(t1, t2, t3, t4) {
@@ -237,5 +239,56 @@ impl Neighbour {
         let delay = ((t4 - t1).as_nanos() as f64 * rate_ratio - turnaround) / 2.0;
         (turnaround >= 0.0 && delay > MIN_DELAY_NS).then(|| self.delays.push(delay))?;
         Some(Measured { delay: self.delays.midmean()?, rate_ratio })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::gptp::LogInterval;
+    use crate::gptp::message::{Correction, Timestamp};
+
+    /// One exchange over 400 ns of link, with neighbours whose clocks are 100 ppm fast and which
+    /// take 10 ms to answer.
+    fn exchange(link: &mut Link, sequence: u16, neighbours: &[u8]) {
+        let (mut counters, t1) = (PortCounters::default(), i64::from(sequence) * 1_000_000_000);
+        let header = |name: u8| Header {
+            minor_version: 1,
+            domain: 0,
+            correction: Correction::default(),
+            source: PortIdentity { clock: ClockIdentity([name; 8]), number: 1 },
+            sequence,
+            interval: LogInterval::NONE,
+        };
+        let reading = |nanos: i64| Response {
+            timestamp: Timestamp::from_nanos(nanos + nanos / 10_000),
+            requester: PortIdentity::default(),
+        };
+        link.begin(sequence, &mut counters);
+        link.request_left(&header(0), LocalTime::from_nanos(t1));
+        for &name in neighbours {
+            let t4 = Some(LocalTime::from_nanos(t1 + 10_000_800));
+            link.response(&header(name), &reading(t1 + 400), t4, &mut counters);
+            link.response_follow_up(&header(name), &reading(t1 + 10_000_400));
+        }
+    }
+
+    #[test]
+    fn two_exchanges_measure_a_link_and_four_bad_ones_lose_it() {
+        for (neighbours, reason) in
+            [(&[][..], Incapable::NoAnswer), (&[1, 2], Incapable::SeveralNeighbours)]
+        {
+            let mut link = Link::new(ClockIdentity::default(), Duration::from_nanos(800));
+            (0..2).for_each(|sequence| exchange(&mut link, sequence, &[1]));
+            let measured = link.capable().unwrap();
+            assert_eq!(measured.rounded_delay(), Duration::from_nanos(400));
+            assert!((measured.rate_ratio - 1.0001).abs() < 1e-9);
+
+            // An exchange is judged when the next begins.
+            (2..6).for_each(|sequence| exchange(&mut link, sequence, neighbours));
+            assert!(link.capable().is_ok());
+            exchange(&mut link, 6, neighbours);
+            assert_eq!(link.capable().err(), Some(reason));
+        }
     }
 }
