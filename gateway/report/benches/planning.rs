@@ -26,6 +26,7 @@ fn train(consists: usize, streams_each: usize, train_wide: usize) -> Source {
     let cars: Vec<_> = (0..CARS).map(|car| format!("c{car}")).collect();
     let mut text = format!(
         "backbone = {{ topology = 'two_rings', speed = '1Gbit' }}
+         switch.jitter = '100ns'
          gateway = {{ allowance = '5us', legacy_speed = '1Gbit' }}
          consist_type.unit.cars = {cars:?}\n"
     );

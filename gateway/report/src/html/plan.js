@@ -1,6 +1,6 @@
 const switches = data.nodes.filter(node => node.switch).length;
-heading(data.name, `${data.nodes.length - switches} gateways and stations, ${switches} switches, ` +
-  `${data.streams.length} streams, ${data.flows.length} flows. The gate cycle is ${time(data.cycle_ns)}.`);
+heading(data.name, `Gateways and stations: ${data.nodes.length - switches}. Switches: ${switches}. ` +
+  `Streams: ${data.streams.length}. Flows: ${data.flows.length}. Gate cycle: ${time(data.cycle_ns)}.`);
 
 const views = [topology(data), timeline(data)];
 const listeners = ({ listeners: all }) =>
