@@ -46,6 +46,24 @@ pub fn finish_checksum(frame: &mut [u8], start: usize, offset: usize) -> Result<
     Ok(())
 }
 
+/// Finishes a TCP or UDP checksum that holds just the sum of the pseudo-header, for a port that is
+/// not told which are unfinished. A right checksum that happens to equal that sum is left alone.
+pub fn finish_if_unfinished(frame: &mut [u8]) {
+    let unfinished = Layout::of(frame).and_then(|layout| {
+        let (bytes, at) = (layout.packet.payload, layout.checksum_at());
+        let pseudo_header = layout.pseudo_header(bytes.len().try_into().ok()?);
+        let is_right = || checksum::combine(&[pseudo_header, checksum::data(bytes)]) == 0xFFFF;
+        (bytes[at..at + 2] == pseudo_header.to_be_bytes() && !is_right()).then_some((
+            layout.transport,
+            bytes.len(),
+            at,
+        ))
+    });
+    if let Some((start, len, at)) = unfinished {
+        let _ = finish_checksum(&mut frame[..start + len], start, at);
+    }
+}
+
 /// Cuts a large TCP or UDP frame into frames with `segment_len` bytes of data each, and calls
 /// `each` on them in order. Each is built in `scratch`.
 pub fn segment(
@@ -127,27 +145,30 @@ impl<'a> Layout<'a> {
     fn fix_transport(&self, segment: &mut [u8], data_before: usize, last: bool) -> Option<()> {
         let bytes = &mut segment[self.transport..];
         let len = u16::try_from(bytes.len()).ok()?;
-        let pseudo_header = checksum::combine(&[
-            address_sum(self.packet.source),
-            address_sum(self.packet.destination),
-            self.packet.protocol.0.into(),
-            len,
-        ]);
-        let checksum_at = if self.packet.protocol == Protocol::TCP {
+        let pseudo_header = self.pseudo_header(len);
+        if self.packet.protocol == Protocol::TCP {
             let mut tcp = MutableTcpPacket::new(bytes)?;
             let only_first = if data_before == 0 { 0 } else { TcpFlags::CWR };
             let only_last = if last { 0 } else { TcpFlags::FIN | TcpFlags::PSH };
             tcp.set_flags(tcp.get_flags() & !(only_first | only_last));
             tcp.set_sequence(tcp.get_sequence().wrapping_add(data_before as u32));
             tcp.set_checksum(pseudo_header);
-            TCP_CHECKSUM_AT
         } else {
             let mut udp = MutableUdpPacket::new(bytes)?;
             udp.set_length(len);
             udp.set_checksum(pseudo_header);
-            UDP_CHECKSUM_AT
-        };
-        finish_checksum(segment, self.transport, checksum_at).ok()
+        }
+        finish_checksum(segment, self.transport, self.checksum_at()).ok()
+    }
+
+    fn checksum_at(&self) -> usize {
+        if self.packet.protocol == Protocol::TCP { TCP_CHECKSUM_AT } else { UDP_CHECKSUM_AT }
+    }
+
+    /// The sum of the pseudo-header, for a transport header and data of `len` bytes.
+    fn pseudo_header(&self, len: u16) -> u16 {
+        let Packet { source, destination, protocol, .. } = self.packet;
+        checksum::combine(&[address_sum(source), address_sum(destination), protocol.0.into(), len])
     }
 }
 
@@ -232,6 +253,17 @@ mod tests {
             prop_assert_eq!(cut.len(), data.len().div_ceil(len));
             for (one, part) in cut.iter().zip(data.chunks(len)) {
                 prop_assert_eq!(&one[34..], &ROUTE.udp(9, part)[34..]);
+            }
+        }
+
+        #[test]
+        fn only_an_unfinished_checksum_is_touched(data in prop::collection::vec(any::<u8>(), 0..100)) {
+            let right = ROUTE.udp(9, &data);
+            let pseudo_header = Layout::of(&right).unwrap().pseudo_header(8 + data.len() as u16);
+            let with = |sum: u16| [&right[..40], &sum.to_be_bytes(), &right[42..]].concat();
+            for (mut frame, expected) in [(with(pseudo_header), right.clone()), (right.clone(), right.clone()), (with(0), with(0))] {
+                finish_if_unfinished(&mut frame);
+                prop_assert_eq!(frame, expected);
             }
         }
 

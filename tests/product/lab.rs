@@ -93,10 +93,16 @@ impl Lab {
 
     /// Starts a car's gateway with this file, and waits until it forwards.
     pub fn run(&self, car: u8, config: &str) -> Gateway {
+        self.run_under("", car, config)
+    }
+
+    /// The same, started by a command that becomes the gateway.
+    pub fn run_under(&self, wrapper: &str, car: u8, config: &str) -> Gateway {
         let (file, log) =
             (self.write(&format!("{car}.toml"), config), self.path(&format!("{car}.log")));
-        let mut command = Command::new(TSNGW);
-        command.args(["run", "--config"]).arg(file).stderr(File::create(&log).unwrap());
+        let mut words = wrapper.split_whitespace().chain([TSNGW]);
+        let mut command = Command::new(words.next().unwrap());
+        command.args(words).args(["run", "--config"]).arg(file).stderr(File::create(&log).unwrap());
         let child = tie_to_this_thread(&mut command).spawn().unwrap();
         let mut gateway = Gateway { child, socket: self.path(&format!("{car}.sock")), log };
         eventually("the gateway", || {

@@ -77,6 +77,14 @@ pub fn tshark<const N: usize>(capture: &Path, fields: [&str; N]) -> Vec<[String;
     Ran::of(&mut command).ok().lines().map(row).collect()
 }
 
+/// Says that this test cannot run here, and why. In CI every test must.
+pub fn skipped(why: &str) {
+    assert!(std::env::var_os("CI").is_none(), "{why}");
+    let test = std::thread::current();
+    // Not `eprintln!`, which the test harness would swallow.
+    let _ = writeln!(std::io::stderr(), "SKIPPED {}: {why}", test.name().unwrap_or("a test"));
+}
+
 /// A path in the folder `shared` beside the checkout. Without it a test is skipped, except in CI.
 pub fn shared(path: &str) -> Option<PathBuf> {
     let found = Path::new(env!("CARGO_MANIFEST_DIR"))
@@ -85,14 +93,7 @@ pub fn shared(path: &str) -> Option<PathBuf> {
         .canonicalize()
         .ok();
     if found.is_none() {
-        assert!(std::env::var_os("CI").is_none(), "../shared/{path} is missing");
-        let test = std::thread::current();
-        // Not `eprintln!`, which the test harness would swallow.
-        let _ = writeln!(
-            std::io::stderr(),
-            "SKIPPED {}: ../shared/{path} is missing",
-            test.name().unwrap_or("a test")
-        );
+        skipped(&format!("../shared/{path} is missing"));
     }
     found
 }

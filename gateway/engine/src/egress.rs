@@ -200,16 +200,22 @@ impl Egress {
         self.note_if_drained(class);
     }
 
-    /// Sends a stream's telegram, whose slot has come, past the queues.
+    /// Sends a stream's telegram past the queues: now, or for the port to hold until `booked`.
+    /// Until then the wire is free for others, and after that the gate keeps them off it.
     #[inline]
     pub fn launch(
         &mut self,
         frame: &[u8],
         queued: Queued,
         now: LocalTime,
+        booked: Option<LocalTime>,
         send: &mut impl FnMut(Transmit<'_>) -> Result<(), SendError>,
     ) {
-        (self.free_at, _) = self.hand_over(Class::Scheduled, frame, queued, now, send);
+        let (ends, _) =
+            self.hand_over(Class::Scheduled, frame, queued, booked.unwrap_or(now), send);
+        if booked.is_none() {
+            self.free_at = ends;
+        }
     }
 
     #[inline]
@@ -238,11 +244,9 @@ impl Egress {
                 stats.sent.count(len);
                 stats.hold_time.record(wire_start - queued.arrived);
             }
-            Err(SendError::LinkDown) => stats.drops[EgressDrop::LinkDown].increment(),
             // Without carrier, some drivers claim to be out of buffers.
             Err(_) if !self.link_up => stats.drops[EgressDrop::LinkDown].increment(),
-            Err(SendError::TooLong) => stats.drops[EgressDrop::Mtu].increment(),
-            Err(SendError::Failed) => stats.drops[EgressDrop::SendFailed].increment(),
+            Err(error) => stats.drops[error.into()].increment(),
         }
         (wire_start + wire_time(len, self.speed), len)
     }

@@ -1,5 +1,6 @@
 //! A frame on its way out.
 
+use crate::stats::EgressDrop;
 use tsngw_plan::gateway::{Class, PortId};
 use tsngw_protocols::ethernet::{ADDRESSES_LEN, VlanTag};
 use tsngw_protocols::frer::RTag;
@@ -14,6 +15,16 @@ pub enum SendError {
     TooLong,
     /// Anything else, such as a full transmit ring.
     Failed,
+}
+
+impl From<SendError> for EgressDrop {
+    fn from(error: SendError) -> Self {
+        match error {
+            SendError::LinkDown => Self::LinkDown,
+            SendError::TooLong => Self::Mtu,
+            SendError::Failed => Self::SendFailed,
+        }
+    }
 }
 
 /// The tags that a frame gets on its way out.
@@ -47,7 +58,7 @@ pub struct Transmit<'a> {
     pub port: PortId,
     /// The queue that it leaves from.
     pub class: Class,
-    /// When it starts on the wire: now, or as the frames already handed over end.
+    /// When it starts on the wire: now, as the frames already handed over end, or at its slot.
     pub wire_start: LocalTime,
     pub(crate) frame: &'a [u8],
     pub(crate) tags: Tags,

@@ -67,3 +67,9 @@ impl Stamps {
         LocalTime::EPOCH + (since_unix_epoch - self.realtime_ahead)
     }
 }
+
+/// How much CPU time a process has had, in all its threads.
+pub fn cpu_time(process: u32) -> io::Result<Duration> {
+    let clock = nix::time::clock_getcpuclockid(nix::unistd::Pid::from_raw(process as i32))?;
+    Ok(Duration::from_nanos(clock_gettime(clock)?.num_nanoseconds()))
+}

@@ -100,3 +100,46 @@ pub fn speed(name: &str) -> Option<BitRate> {
     // Drivers say that they do not know with 0, or with all ones in 16 or 32 bits.
     (!matches!(mbit, 0 | 0xFFFF | u32::MAX)).then(|| BitRate::from_mbit(mbit))
 }
+
+/// Whether the NIC takes VLAN tags off the frames that it receives.
+pub fn strips_vlan_tags(name: &str) -> bool {
+    const GET_FLAGS: u32 = 0x25;
+    const RX_VLAN: u32 = 1 << 8;
+    let mut flags = RequestData::of(&[GET_FLAGS]);
+    request(name, libc::SIOCETHTOOL, Some(&mut flags)).is_ok() && flags.words()[1] & RX_VLAN != 0
+}
+
+/// How many queues an interface has in use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Queues {
+    /// For receiving.
+    pub receive: u32,
+    /// For sending.
+    pub transmit: u32,
+}
+
+/// The interface's queues. A driver that does not say has one of each.
+pub fn queues(name: &str) -> Queues {
+    const GET_CHANNELS: u32 = 0x3C;
+    let mut channels = RequestData::of(&[GET_CHANNELS]);
+    let _ = request(name, libc::SIOCETHTOOL, Some(&mut channels));
+    let [_, _, _, _, _, receive, transmit, _, both, ..] = channels.words();
+    Queues { receive: (receive + both).max(1), transmit: (transmit + both).max(1) }
+}
+
+/// How many frames each interface has received, by the kernel's own counters.
+pub fn received_frames() -> io::Result<std::collections::HashMap<String, u64>> {
+    let table = std::fs::read_to_string("/proc/thread-self/net/dev")?;
+    let row = |line: &str| {
+        let (name, counters) = line.split_once(':')?;
+        Some((name.trim().to_owned(), counters.split_whitespace().nth(1)?.parse().ok()?))
+    };
+    Ok(table.lines().filter_map(row).collect())
+}
+
+/// The interface of this name.
+pub fn named(name: &str) -> io::Result<Interface> {
+    let missing =
+        || io::Error::new(io::ErrorKind::NotFound, format!("there is no interface {name}"));
+    all().into_iter().find(|found| found.name == name).ok_or_else(missing)
+}

@@ -1,6 +1,7 @@
 //! What the gateway needs of Linux, behind small safe wrappers. The only crate with `unsafe`.
 //!
-//! - [`PacketPort`]: frames in and out of an interface, as they are on the wire.
+//! - [`port`]: frames in and out of an interface, as they are on the wire.
+//! - [`offload`]: gates, shapers, launch times and preemption in the kernel or the NIC.
 //! - [`interface`]: whether a link is up, how fast it is, and its MTU.
 //! - [`clock`]: local time, and the system's TAI as network time.
 //! - [`ptp`]: gPTP's frames with their timestamps, and the clocks of NICs.
@@ -10,9 +11,10 @@
 
 pub mod clock;
 pub mod interface;
-mod port;
+mod netlink;
+pub mod offload;
+pub mod port;
 pub mod ptp;
-mod ring;
 pub mod sandbox;
 mod sleeper;
 mod socket;

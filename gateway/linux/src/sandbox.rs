@@ -3,7 +3,7 @@
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::signal::Signal;
 use nix::unistd::{getegid, geteuid};
-use rtnetlink::{Handle, LinkUnspec, LinkVeth};
+use rtnetlink::{Handle, LinkBridge, LinkUnspec, LinkVeth};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 use std::{fs, io};
@@ -47,6 +47,32 @@ impl Cabling {
             self.0.link().set(settings).execute().await.map_err(io::Error::other)?;
         }
         Ok(())
+    }
+
+    /// Makes a kernel bridge of these interfaces.
+    pub async fn bridge(&self, name: &str, ports: &[&str]) -> io::Result<()> {
+        self.0
+            .link()
+            .add(LinkBridge::new(name).up().build())
+            .execute()
+            .await
+            .map_err(io::Error::other)?;
+        let bridge = crate::interface::named(name)?.index;
+        for port in ports {
+            let joined = LinkUnspec::new_with_name(port).controller(bridge).build();
+            self.0.link().set(joined).execute().await.map_err(io::Error::other)?;
+        }
+        Ok(())
+    }
+
+    /// Removes an interface.
+    pub async fn remove(&self, name: &str) -> io::Result<()> {
+        self.0
+            .link()
+            .del(crate::interface::named(name)?.index)
+            .execute()
+            .await
+            .map_err(io::Error::other)
     }
 
     /// Brings an interface up or down. Its cable's other end gains or loses carrier.

@@ -9,6 +9,32 @@ pub(crate) fn check(result: libc::c_int) -> io::Result<()> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
 }
 
+/// Sets an option of any socket.
+pub(crate) fn set_option<T: Copy>(
+    socket: &OwnedFd,
+    level: libc::c_int,
+    option: libc::c_int,
+    value: T,
+) -> io::Result<()> {
+    let (pointer, len) = ((&raw const value).cast(), size_of::<T>() as libc::socklen_t);
+    // SAFETY: the kernel only reads `len` bytes at `pointer`, which is `value`.
+    check(unsafe { libc::setsockopt(socket.as_raw_fd(), level, option, pointer, len) })
+}
+
+/// Reads an option that is `N` unsigned integers.
+pub(crate) fn get_option<T: Copy + Default + Into<u64>, const N: usize>(
+    socket: &OwnedFd,
+    level: libc::c_int,
+    option: libc::c_int,
+) -> io::Result<[T; N]> {
+    let mut value = [T::default(); N];
+    let (pointer, mut len) = (value.as_mut_ptr().cast(), size_of_val(&value) as libc::socklen_t);
+    // SAFETY: the kernel writes at most `len` bytes at `pointer`, which is `value`. It is only
+    // ever `u32` or `u64`, for which any bytes are valid.
+    check(unsafe { libc::getsockopt(socket.as_raw_fd(), level, option, pointer, &raw mut len) })?;
+    Ok(value)
+}
+
 /// A non-blocking `AF_PACKET` socket.
 pub(crate) struct PacketSocket(pub OwnedFd);
 
@@ -35,16 +61,33 @@ impl PacketSocket {
         check(unsafe { libc::bind(self.0.as_raw_fd(), (&raw const address).cast(), len) })
     }
 
-    /// Sets an option whose value holds no pointers.
+    /// Sets an option.
     pub fn set<T: Copy>(
         &self,
         level: libc::c_int,
         option: libc::c_int,
         value: T,
     ) -> io::Result<()> {
-        let (pointer, len) = ((&raw const value).cast(), size_of::<T>() as libc::socklen_t);
-        // SAFETY: the kernel only reads `len` bytes at `pointer`, which is `value`.
-        check(unsafe { libc::setsockopt(self.0.as_raw_fd(), level, option, pointer, len) })
+        set_option(&self.0, level, option, value)
+    }
+
+    /// Has the kernel run a classic BPF program to pick the frames that the socket gets.
+    pub fn attach_program(&self, program: &[libc::sock_filter]) -> io::Result<()> {
+        let filter = program.as_ptr().cast_mut();
+        let program = libc::sock_fprog { len: program.len() as u16, filter };
+        // The one pointer in it is to `program`, which the kernel copies during the call.
+        self.set(libc::SOL_SOCKET, libc::SO_ATTACH_FILTER, program)
+    }
+
+    /// Has an interface take in every frame for as long as this socket is open.
+    pub fn make_promiscuous(&self, interface: u32) -> io::Result<()> {
+        let promiscuous = libc::packet_mreq {
+            mr_ifindex: interface as i32,
+            mr_type: libc::PACKET_MR_PROMISC as u16,
+            mr_alen: 0,
+            mr_address: [0; 8],
+        };
+        self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, promiscuous)
     }
 
     /// Asks for a large buffer: beyond the system's limit if we may, else up to it.
@@ -59,14 +102,8 @@ impl PacketSocket {
 
     /// How many frames the kernel has dropped for lack of room since this was last asked.
     pub fn take_drops(&self) -> io::Result<u32> {
-        let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
-        let mut len = size_of_val(&stats) as libc::socklen_t;
-        let (fd, pointer) = (self.0.as_raw_fd(), (&raw mut stats).cast());
-        // SAFETY: the kernel writes at most `len` bytes at `pointer`, which is `stats`, and any
-        // bytes are valid for its two integers.
-        check(unsafe {
-            libc::getsockopt(fd, libc::SOL_PACKET, libc::PACKET_STATISTICS, pointer, &raw mut len)
-        })?;
-        Ok(stats.tp_drops)
+        let [_packets, drops] =
+            get_option::<u32, 2>(&self.0, libc::SOL_PACKET, libc::PACKET_STATISTICS)?;
+        Ok(drops)
     }
 }

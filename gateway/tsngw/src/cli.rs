@@ -53,6 +53,10 @@ pub enum Command {
     Simulate(commands::simulate::Options),
     /// Run captures through a gateway in simulated time, and write what it sends
     Replay(commands::replay::Options),
+    /// Report what this machine and its interfaces can do, and what to change
+    Doctor(commands::doctor::Options),
+    /// Measure the gateway on this machine, beside the kernel bridge and a bare send loop
+    Bench(commands::bench::Options),
 }
 
 /// The options of every command that talks to a running gateway.
@@ -90,6 +94,8 @@ impl Command {
             }
             Self::Plan(options) => commands::plan::run(&options),
             Self::Simulate(options) => commands::simulate::run(&options),
+            Self::Doctor(options) => commands::doctor::run(&options),
+            Self::Bench(options) => commands::bench::run(&options),
             Self::Replay(options) => commands::replay::run(&options),
         }
     }

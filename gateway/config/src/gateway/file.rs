@@ -34,6 +34,8 @@ pub(super) struct File {
     pub bridge: Bridge,
     pub frer: Frer,
     pub schedule: Schedule,
+    pub performance: super::host::PerformanceTable,
+    pub offload: super::host::OffloadTable,
 }
 
 #[derive(Deserialize, Default)]

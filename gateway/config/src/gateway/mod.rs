@@ -2,11 +2,13 @@
 
 mod clock;
 pub(crate) mod file;
+mod host;
 mod ports;
 mod settings;
 mod streams;
 
 pub use clock::{ClockSource, Gptp, Ptp4l, SimulatedError};
+pub use host::{IoChoice, Offload, Performance, Wait};
 
 use crate::{Diagnostic, Source, syntax};
 use file::Located;
@@ -39,6 +41,10 @@ pub struct Config {
     pub metrics: Option<SocketAddr>,
     /// Where network time comes from.
     pub clock: ClockSource,
+    /// How the frame path is run.
+    pub performance: Performance,
+    /// What the kernel or the NIC does for it.
+    pub offload: Offload,
     /// What the frame path is told.
     pub spec: GatewaySpec,
     source: Source,
@@ -57,6 +63,8 @@ impl Config {
         let clock = clock::read(&source, &file)?;
         let mut warnings = clock::warnings(&source, &file, &clock, &spec);
         warnings.extend(streams::warnings(&source, &file.stream, &spec));
+        let offload = host::offload(&source, &file.offload, &clock, &spec.timing)?;
+        let performance = host::performance(&source, &file.performance, &offload, &spec.timing)?;
         let gateway = &file.gateway;
         Ok(Self {
             name: gateway.name.as_ref().map_or("tsngw".into(), |name| name.0.0.clone()),
@@ -64,6 +72,8 @@ impl Config {
             state_dir: path(&source, &gateway.state_dir, DEFAULT_STATE_DIR, 4_000)?,
             metrics: gateway.metrics.as_ref().map(|address| address.0),
             clock,
+            performance,
+            offload,
             stream_spans: file.stream.iter().map(streams::schedule_span).collect(),
             warnings,
             spec,

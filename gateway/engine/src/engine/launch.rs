@@ -46,6 +46,9 @@ impl Engine {
         };
 
         let hold = &mut self.holds.streams[index.get()];
+        if hold.telegrams.is_empty() {
+            hold.not_before = hold.not_before.max(clock.to_network(arrived) + self.launch_lead / 4);
+        }
         let within_bound = hold.book(slot, stream.queue_len, clock.to_network(arrived));
         if hold.telegrams.is_full() && within_bound {
             // The backlog is of our own making, by missed slots, and must cost the device nothing.
@@ -106,7 +109,7 @@ impl Engine {
         let (Some(clock), Some((slot, index))) = (self.clock, self.holds.next()) else {
             return false;
         };
-        if slot > clock.to_network(now)
+        if slot > clock.to_network(now) + self.launch_lead
             || self.pending.as_ref().is_some_and(|next| next.governs(slot))
         {
             return false;
@@ -134,14 +137,21 @@ impl Engine {
         else {
             return after_slot;
         };
-        let start =
-            plan.planes().iter().map(|port| self.ports[port.index()].free_at()).fold(now, Ord::max);
-        let (error, allowance) = (clock.to_network(start) - slot, plan.spec().timing.allowance);
+        let timed_elsewhere = self.launch_lead > Duration::ZERO;
+        let (start, allowance) = match timed_elsewhere {
+            true => (now, -self.launch_lead / 4),
+            false => {
+                let free_at = plan.planes().iter().map(|port| self.ports[port.index()].free_at());
+                (free_at.fold(now, Ord::max), plan.spec().timing.allowance)
+            }
+        };
+        let error = clock.to_network(start) - slot;
         if error > allowance {
             // It would run past its window, perhaps into another gateway's.
             stream.stats.late.increment();
             return after_slot.max(clock.to_network(now) - allowance);
         }
+        let booked = timed_elsewhere.then(|| clock.to_local(slot));
 
         let sequence = if stream.redundant && plan.planes().len() == MAX_PLANES {
             let flow = Flow::of(frame, Some(stream.key), stream.priority);
@@ -151,11 +161,11 @@ impl Engine {
         };
         let queued = Queued { arrived, priority: stream.priority, sequence, is_telegram: true };
         for port in &plan.planes()[self.planes_for(sequence)] {
-            self.ports[port.index()].launch(frame, queued, now, send);
+            self.ports[port.index()].launch(frame, queued, now, booked, send);
         }
         stream.stats.launched.increment();
         stream.stats.launch_error.record(error);
-        stream.stats.hold_time.record(start - arrived);
+        stream.stats.hold_time.record(booked.unwrap_or(start) - arrived);
         self.holds.streams[index.get()].telegrams.pop();
         after_slot
     }

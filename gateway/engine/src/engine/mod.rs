@@ -50,6 +50,8 @@ pub struct Engine {
     lease: Lease,
     host_has_frames: bool,
     lead: Duration,
+    /// How long before its slot a telegram is handed over, if something else times its launch.
+    launch_lead: Duration,
     ports: Vec<Egress>,
     /// The port that is asked first for a frame, so that they take turns.
     next_port: usize,
@@ -86,6 +88,7 @@ impl Engine {
             lease: Lease::unlimited(clock),
             host_has_frames: false,
             lead: Duration::ZERO,
+            launch_lead: Duration::ZERO,
             next_port: 0,
             fragments: Fragments::new(),
             replicator: Replicator::new(),
@@ -100,6 +103,23 @@ impl Engine {
     #[must_use]
     pub fn with_lead(self, lead: Duration) -> Self {
         Self { lead, ..self }
+    }
+
+    /// Hands a stream's telegrams over between `lead` and a quarter of it before their slots, for a
+    /// port that holds each until its [`Transmit::wire_start`].
+    #[must_use]
+    pub fn with_launch_lead(self, launch_lead: Duration) -> Self {
+        Self { launch_lead, ..self }
+    }
+
+    /// How long before a slot the wire is clear.
+    pub fn guard_band(&self) -> Duration {
+        self.plan.spec().timing.guard_band
+    }
+
+    /// When the gate of the unscheduled classes next shuts, if it is open now.
+    pub fn gate_closes(&self, now: LocalTime) -> Option<LocalTime> {
+        self.opening(now).map(|opening| opening.until).filter(|until| *until > now)
     }
 
     /// The handle for other threads.
@@ -117,10 +137,10 @@ impl Engine {
         egress.link_up = up;
     }
 
-    /// The next slot in which a telegram will leave. It is the one wake-up that must be exact.
+    /// When the next telegram is to be handed over. It is the one wake-up that must be exact.
     #[inline]
     pub fn next_launch(&self) -> Option<LocalTime> {
-        Some(self.clock?.to_local(self.holds.next()?.0))
+        Some(self.clock?.to_local(self.holds.next()?.0) - self.launch_lead)
     }
 
     /// Does the most urgent thing that is due: at most one frame, or one telegram on both planes,

@@ -107,7 +107,7 @@ impl Engine {
 
         self.holds = Holds::new(holds);
         if let Some(clock) = &self.clock {
-            self.holds.restamp(&plan, at, clock);
+            self.holds.restamp(&plan, at + self.launch_lead / 4, clock);
         }
         let generation = plan.generation();
         self.control.0.running.store(plan);

@@ -10,5 +10,6 @@ use tsngw_config::gateway::Config;
 pub fn check(file: &Path) -> anyhow::Result<Schedule> {
     let config = Config::parse(Source::read(file)?)?;
     let plan = config.plan(link_speed)?;
+    crate::daemon::offload::check(&config, &plan)?;
     Ok(Schedule::of(&plan, None, &config.warnings(&plan)))
 }

@@ -1,7 +1,10 @@
 //! The commands that do their work without a running gateway.
 
+pub mod bench;
 pub mod check;
 pub mod demo;
+pub mod doctor;
+mod gateway_process;
 pub mod plan;
 pub mod replay;
 pub mod simulate;

@@ -7,12 +7,13 @@ use tsngw_engine::Control;
 use tsngw_protocols::time::{Duration, LocalTime};
 
 /// Every kind, so that the metric for each exists before it is first raised.
-pub const KINDS: [&str; 10] = [
+pub const KINDS: [&str; 11] = [
     "holdover",
     "latent_error",
     "link_down",
     "link_speed",
     "mtu",
+    "offload",
     "no_time",
     "not_as_capable",
     "state",

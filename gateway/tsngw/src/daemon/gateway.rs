@@ -2,6 +2,7 @@
 
 use super::alarms::Alarms;
 use super::frame_path::{FramePath, LEAD};
+use super::offload::{self, Offloads};
 use super::ports::{self, link_speed};
 use super::state::{self, Store};
 use super::time::{self, Time};
@@ -34,6 +35,7 @@ pub struct Gateway {
     /// The file named by `--config`, and its text at the start.
     file: (PathBuf, String),
     store: Store,
+    offloads: Offloads,
     /// The configuration of the newest plan.
     config: std::sync::Mutex<Arc<Config>>,
     /// Held throughout a change of plan, so that changes take turns.
@@ -61,17 +63,31 @@ impl Gateway {
         };
         config.warnings(&plan).iter().for_each(|warning| warn!("{warning}"));
 
-        let ports = ports::open(plan.spec())?;
+        let ports = ports::open(&config)?;
         let source = time::open(&config)?;
         let (started, slots) =
             (clock::now(), source.read(plan.spec().timing.allowance).for_slots());
-        let engine = Engine::new(plan, generation, slots, started).with_lead(LEAD);
+        let engine = Engine::new(plan, generation, slots, started)
+            .with_lead(LEAD)
+            .with_launch_lead(config.offload.launch_lead.unwrap_or_default());
         let control = engine.control().clone();
-        let frame_path = FramePath::spawn(engine, ports)?;
+        let offloads = Offloads::install(&config, &control.running())?;
+        let frame_path = FramePath::spawn(engine, ports, &config.performance)?;
         let time = Time::spawn(source, control.clone(), frame_path.clone())?;
         info!(gateway = config.name, generation, streams = config.spec.streams.len(), "forwarding");
         let (config, changing) = (Arc::new(config).into(), Mutex::new(()));
-        Ok(Self { control, frame_path, time, alarms, started, file, store, config, changing })
+        Ok(Self {
+            control,
+            frame_path,
+            time,
+            alarms,
+            started,
+            file,
+            store,
+            offloads,
+            config,
+            changing,
+        })
     }
 
     pub fn config(&self) -> Arc<Config> {
@@ -91,6 +107,7 @@ impl Gateway {
         let config = Config::parse(source)?;
         check_swappable(&self.config(), &config)?;
         let plan = config.plan(link_speed)?;
+        offload::check(&config, &plan)?;
         let mut warnings: Vec<_> =
             config.warnings(&plan).iter().map(Diagnostic::to_string).collect();
         warnings.extend(self.save(config.source()).err());
@@ -155,8 +172,16 @@ impl Gateway {
         let earliest = self.time.read().estimate.to_network(clock::now() + NOTICE);
         let staged = self.control.stage(plan, earliest);
         self.frame_path.wake();
+        self.offload_newest();
         self.alarms.set("link_speed", None);
         staged
+    }
+
+    /// Has the qdiscs follow the newest plan, if they do not yet.
+    pub fn offload_newest(&self) {
+        if let Some(outcome) = self.offloads.follow(&self.control.newest()) {
+            self.alarms.set("offload", outcome.err().map(|error| format!("{error:#}")));
+        }
     }
 
     /// The instant that an earlier apply was promised must come before another is fixed.
@@ -166,7 +191,7 @@ impl Gateway {
         }
     }
 
-    /// Gives the telegrams that are held now a chance to leave.
+    /// Gives the telegrams that are held now a chance to leave, and takes the offload off.
     pub async fn stop(&self) {
         let (plan, give_up) = (self.control.running(), clock::now() + DRAIN);
         let done = |stats: &tsngw_engine::stats::StreamStats| {
@@ -177,18 +202,18 @@ impl Gateway {
         {
             tokio::time::sleep(GLANCE).await;
         }
+        tokio::time::sleep(self.config().offload.launch_lead.unwrap_or_default().to_std()).await;
+        self.offloads.remove();
     }
 
     pub fn status(&self) -> Status {
         let (config, plan, now) = (self.config(), self.control.running(), clock::now());
         let ports: Vec<_> = (plan.spec().numbered_ports().zip(&self.control.stats().ports))
             .map(|((id, port), stats)| {
-                PortStatus::of(
-                    port,
-                    plan.plan().speed(id),
-                    interface::has_link(&port.interface),
-                    stats,
-                )
+                let (speed, link_up) =
+                    (plan.plan().speed(id), interface::has_link(&port.interface));
+                let io = Some(self.frame_path.io(id).name().into());
+                PortStatus { io, ..PortStatus::of(port, speed, link_up, stats) }
             })
             .collect();
         let time = self.time.read();
@@ -199,6 +224,8 @@ impl Gateway {
             generation: plan.generation(),
             pending_generation: self.control.pending().map(|pending| pending.generation()),
             streams: plan.spec().streams.len(),
+            send_delay_ns: self.frame_path.send_delay().as_nanos(),
+            offload: config.offload.names().map(String::from).collect(),
             stations: self.control.stats().stations.get(),
             clock: time.report.clone(),
             train: Default::default(),
@@ -244,6 +271,8 @@ fn check_swappable(running: &Config, new: &Config) -> anyhow::Result<()> {
     };
     let changes = [
         ("the ports' interfaces, roles, VLANs or order", ports(running) != ports(new)),
+        ("[performance]", running.performance != new.performance),
+        ("[offload]", running.offload != new.offload),
         ("`socket`", running.socket != new.socket),
         ("`state_dir`", running.state_dir != new.state_dir),
         ("`metrics`", running.metrics != new.metrics),

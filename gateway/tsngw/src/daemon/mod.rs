@@ -9,13 +9,14 @@ mod alarms;
 mod frame_path;
 mod gateway;
 mod metrics;
+pub mod offload;
 mod ports;
 mod server;
 mod state;
 mod time;
 mod watch;
 
-pub use ports::link_speed;
+pub use ports::{link_speed, shell_word};
 
 use crate::signals;
 use anyhow::Context;

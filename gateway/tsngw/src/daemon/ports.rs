@@ -2,9 +2,10 @@
 
 use anyhow::{anyhow, bail};
 use std::io::ErrorKind;
+use tsngw_config::gateway::{Config, IoChoice};
 use tsngw_config::nearest;
-use tsngw_linux::PacketPort;
 use tsngw_linux::interface::{self, Interface};
+use tsngw_linux::port::{self, Io};
 use tsngw_plan::gateway::{GatewaySpec, Port, Role};
 use tsngw_protocols::ethernet::MTU;
 use tsngw_protocols::frer::RTag;
@@ -16,15 +17,16 @@ pub fn link_speed(port: &Port) -> BitRate {
 }
 
 /// Opens every port, or says what stands in the way.
-pub fn open(spec: &GatewaySpec) -> anyhow::Result<Vec<PacketPort>> {
+pub fn open(config: &Config) -> anyhow::Result<Vec<port::Port>> {
+    let spec = &config.spec;
     let interfaces = interface::all();
     let found = spec.ports.iter().map(|port| find(&interfaces, &port.interface));
     let found = found.collect::<anyhow::Result<Vec<_>>>()?;
     if let Some(problem) = mtu_problem(spec) {
         bail!(problem);
     }
-    let open = |found: &Interface| {
-        PacketPort::open(found.index).map_err(|error| match error.kind() {
+    let open = |found: &Interface, role: Role| {
+        open_best(found, &choices(config, found, role)).map_err(|error| match error.kind() {
             ErrorKind::PermissionDenied => anyhow!(
                 "cannot open {}: {error}\n  fix: run as root, or with CAP_NET_RAW; `tsngw demo` and `tsngw replay` need neither",
                 found.name
@@ -34,13 +36,57 @@ pub fn open(spec: &GatewaySpec) -> anyhow::Result<Vec<PacketPort>> {
     };
     // The kernel takes tens of milliseconds over each, nearly all of it waiting.
     std::thread::scope(|scope| {
-        let opening: Vec<_> =
-            found.into_iter().map(|found| scope.spawn(move || open(found))).collect();
+        let opening: Vec<_> = found
+            .into_iter()
+            .zip(&spec.ports)
+            .map(|(found, port)| scope.spawn(move || open(found, port.role)))
+            .collect();
         opening
             .into_iter()
             .map(|thread| thread.join().map_err(|_| anyhow!("cannot open the ports"))?)
             .collect()
     })
+}
+
+/// The ways to open an interface, best first.
+///
+/// Left to choose, we take AF_XDP only where it is zero-copy and sees VLAN tags. Where it copies it
+/// is no faster, and it would hide the interface's frames from tcpdump.
+fn choices(config: &Config, found: &Interface, role: Role) -> Vec<Io> {
+    if config.offload.any() && role != Role::Legacy {
+        return vec![Io::Marked { launch_times: config.offload.launch_lead.is_some() }];
+    }
+    let zero_copy = || port::offers_zero_copy(found) && !interface::strips_vlan_tags(&found.name);
+    match config.performance.io {
+        IoChoice::Auto | IoChoice::Xdp if zero_copy() => vec![Io::XdpZeroCopy, Io::Packet],
+        IoChoice::Xdp => {
+            if interface::strips_vlan_tags(&found.name) {
+                let fix = format!("ethtool -K {} rxvlan off", shell_word(&found.name));
+                tracing::warn!(
+                    port = found.name,
+                    "AF_XDP will not see VLAN tags that the NIC strips; fix: {fix}"
+                );
+            }
+            vec![Io::XdpCopy, Io::Packet]
+        }
+        IoChoice::Auto | IoChoice::Packet => vec![Io::Packet],
+    }
+}
+
+fn open_best(found: &Interface, choices: &[Io]) -> std::io::Result<port::Port> {
+    let (last, better) = choices.split_last().unwrap_or((&Io::Packet, &[]));
+    let attempt = |io: &Io| {
+        let warn = |error: &_| {
+            tracing::warn!(
+                port = found.name,
+                "cannot use {}, so {} is used: {error}",
+                io.name(),
+                last.name()
+            )
+        };
+        port::Port::open(found, *io).inspect_err(warn).ok()
+    };
+    better.iter().find_map(attempt).map_or_else(|| port::Port::open(found, *last), Ok)
 }
 
 fn find<'a>(interfaces: &'a [Interface], name: &str) -> anyhow::Result<&'a Interface> {
@@ -81,7 +127,7 @@ pub fn mtu_problem(spec: &GatewaySpec) -> Option<String> {
 }
 
 /// `word` so that a shell takes it as it is. Operators paste these commands.
-fn shell_word(word: &str) -> String {
+pub fn shell_word(word: &str) -> String {
     if word.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c)) {
         word.into()
     } else {

@@ -10,25 +10,25 @@ use tsngw_engine::Event;
 use tsngw_linux::interface;
 
 const PERIOD: Duration = Duration::from_millis(50);
-/// MTUs are looked at in every so many periods.
-const MTU_PERIODS: u32 = 40;
 /// When a plane fails, every flow has a latent error. The log gets this many in a period.
 const LATENT_ERRORS_LOGGED: usize = 4;
 
 pub async fn watch(gateway: Arc<Gateway>) {
     let mut links = vec![true; gateway.control.stats().ports.len()];
+    let mut mtus = vec![0; links.len()];
     let mut ticks = interval(PERIOD);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    for period in (0..MTU_PERIODS).cycle() {
+    loop {
         ticks.tick().await;
         if note_links(&gateway, &mut links) {
             let gateway = gateway.clone();
             tokio::spawn(async move { gateway.follow_link_speeds().await });
         }
-        if period == 0 {
+        if note_mtus(&gateway, &mut mtus) {
             let problem = mtu_problem(gateway.control.running().spec());
             gateway.alarms.set("mtu", problem.map(|problem| problem.replace("\n ", ";")));
         }
+        gateway.offload_newest();
         log_events(&gateway);
     }
 }
@@ -48,6 +48,18 @@ fn note_links(gateway: &Gateway, links: &mut [bool]) -> bool {
         }
     }
     came_up
+}
+
+/// Tells the frame path of MTUs that have changed, and tells whether one has.
+fn note_mtus(gateway: &Gateway, mtus: &mut [usize]) -> bool {
+    let mut changed = false;
+    for ((id, port), known) in gateway.control.running().spec().numbered_ports().zip(mtus) {
+        if let Some(mtu) = interface::mtu(&port.interface).ok().filter(|mtu| mtu != known) {
+            gateway.frame_path.tell(Command::Mtu(id, mtu));
+            (*known, changed) = (mtu, true);
+        }
+    }
+    changed
 }
 
 fn log_events(gateway: &Gateway) {

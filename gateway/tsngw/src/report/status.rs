@@ -18,6 +18,10 @@ pub struct Status {
     /// The generation that waits for its instant.
     pub pending_generation: Option<u64>,
     pub streams: usize,
+    /// How long before its slot a launch begins.
+    pub send_delay_ns: i64,
+    /// What the kernel or the NIC does for the backbone ports.
+    pub offload: Vec<String>,
     /// In the MAC table.
     pub stations: i64,
     pub clock: Clock,
@@ -44,6 +48,8 @@ pub struct PortStatus {
     pub interface: String,
     pub role: String,
     pub vlan: Option<u16>,
+    /// How the port reaches its interface. In a replay it does not.
+    pub io: Option<String>,
     pub link_up: bool,
     pub speed_bps: u64,
     pub received: u64,
@@ -81,6 +87,7 @@ impl PortStatus {
             interface: port.interface.clone(),
             role: port.role.name().into(),
             vlan: port.role.vlan().map(|vlan| vlan.get()),
+            io: None,
             link_up,
             speed_bps: speed.bits_per_second(),
             received: stats.received.frames.get(),
@@ -96,6 +103,7 @@ impl PortStatus {
             "PORT",
             "ROLE",
             ">VLAN",
+            "I/O",
             "LINK",
             ">SPEED",
             ">RECEIVED",
@@ -107,6 +115,7 @@ impl PortStatus {
                 &port.interface,
                 &port.role,
                 &port.vlan.map_or("-".into(), |vlan| vlan.to_string()),
+                &port.io.as_deref().unwrap_or("-"),
                 if port.link_up { &"up" } else { &"down" },
                 &BitRate::from_bits_per_second(port.speed_bps),
                 &port.received,
@@ -129,7 +138,10 @@ impl fmt::Display for Status {
         if let Some(pending) = self.pending_generation {
             write!(f, "; generation {pending} is about to take over")?;
         }
-        writeln!(f)?;
+        writeln!(f, "\nlaunch    {} ahead of the slot", rounded(Some(self.send_delay_ns)))?;
+        if !self.offload.is_empty() {
+            writeln!(f, "offload   {}", self.offload.join(", "))?;
+        }
         if self.alarms.is_empty() {
             writeln!(f, "alarms    none")?;
         }

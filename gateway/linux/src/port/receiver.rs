@@ -1,71 +1,56 @@
-//! A port on a Linux interface.
+//! Frames from a packet socket.
 //!
 //! What the kernel hands a packet socket is not what was on the wire. It has taken the outer VLAN
-//! tag off, and may have left a checksum unfinished or many segments in one frame. A port undoes
-//! all three, so that its user sees wire frames only.
+//! tag off, and may have left a checksum unfinished or many segments in one frame. A receiver
+//! undoes all three, so that its user sees wire frames only.
 
-use crate::ring::Ring;
+use super::filter::Share;
+use super::rx_ring::RxRing;
+use super::{SOCKET_BUFFER, VNET_HEADER_LEN};
 use crate::socket::PacketSocket;
-use nix::errno::Errno;
-use nix::sys::socket::{MsgFlags, getsockopt, recv, send, sockopt};
+use nix::sys::socket::{MsgFlags, recv};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
-use tsngw_engine::SendError;
 use tsngw_engine::stats::IngressDrop;
 use tsngw_protocols::ethernet::{ADDRESSES_LEN, ether_type};
 use tsngw_protocols::offload;
 use tsngw_protocols::time::Duration;
 
-/// The length of `struct virtio_net_hdr`, which says what is left to do for a frame.
-const VNET_HEADER_LEN: usize = 10;
 const NEEDS_CHECKSUM: u8 = 1;
 const NO_SEGMENTATION: u8 = 0;
 /// The longest IP packet, with room for every header before it.
 const LARGE_FRAME_LEN: usize = 65_536 + 128;
-const SOCKET_BUFFER: libc::c_int = 8 << 20;
 
-/// Sends and receives every frame on one interface.
-pub struct PacketPort {
-    receiver: PacketSocket,
-    ring: Ring,
-    /// A socket of its own, which takes frames without a virtio header.
-    sender: PacketSocket,
+/// Receives one share of an interface's frames, through a memory-mapped ring.
+pub struct Receiver {
+    socket: PacketSocket,
+    ring: RxRing,
     /// For a frame too large for a slot of the ring.
     large: Box<[u8]>,
     segment: Box<[u8]>,
-    /// For a frame that is put together from parts.
+    /// For a frame that gets its tag back.
     assembled: Vec<u8>,
 }
 
-impl PacketPort {
-    /// Opens the interface with this index, and makes it promiscuous while the port is open.
-    /// That takes `CAP_NET_RAW`.
-    pub fn open(interface: u32) -> io::Result<Self> {
-        let receiver = PacketSocket::new()?;
+impl Receiver {
+    /// Listens on the interface with this index, which is promiscuous meanwhile.
+    pub fn open(interface: u32, share: Share) -> io::Result<Self> {
+        let socket = PacketSocket::new()?;
         // Frames too large for the ring come through the socket's queue as well, and whole.
         for option in
             [libc::PACKET_VNET_HDR, libc::PACKET_COPY_THRESH, libc::PACKET_IGNORE_OUTGOING]
         {
-            receiver.set(libc::SOL_PACKET, option, 1)?;
+            socket.set(libc::SOL_PACKET, option, 1)?;
         }
-        receiver.set_buffer([libc::SO_RCVBUFFORCE, libc::SO_RCVBUF], SOCKET_BUFFER)?;
-        let ring = Ring::attach(&receiver)?;
+        socket.set_buffer([libc::SO_RCVBUFFORCE, libc::SO_RCVBUF], SOCKET_BUFFER)?;
+        socket.attach_program(&share.program())?;
+        let ring = RxRing::attach(&socket)?;
         // Only a socket for all protocols is told the VLAN tag.
-        receiver.bind(interface, libc::ETH_P_ALL as u16)?;
-        let promiscuous = libc::packet_mreq {
-            mr_ifindex: interface as i32,
-            mr_type: libc::PACKET_MR_PROMISC as u16,
-            mr_alen: 0,
-            mr_address: [0; 8],
-        };
-        receiver.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, promiscuous)?;
-
-        let sender = PacketSocket::new()?;
-        sender.set_buffer([libc::SO_SNDBUFFORCE, libc::SO_SNDBUF], SOCKET_BUFFER)?;
-        sender.bind(interface, 0)?;
+        socket.bind(interface, libc::ETH_P_ALL as u16)?;
+        socket.make_promiscuous(interface)?;
         let buffer = || vec![0; LARGE_FRAME_LEN].into();
         let assembled = Vec::with_capacity(LARGE_FRAME_LEN + 4);
-        Ok(Self { receiver, ring, sender, large: buffer(), segment: buffer(), assembled })
+        Ok(Self { socket, ring, large: buffer(), segment: buffer(), assembled })
     }
 
     /// When the oldest waiting frame arrived, by `CLOCK_REALTIME`. This makes no system call.
@@ -81,12 +66,12 @@ impl PacketPort {
     /// it stands for.
     #[inline]
     pub fn receive(&mut self, mut each: impl FnMut(&[u8])) -> Result<(), IngressDrop> {
-        let Self { receiver, ring, large, segment, assembled, .. } = self;
+        let Self { socket, ring, large, segment, assembled } = self;
         let taken = ring.take(VNET_HEADER_LEN, |header, in_ring| {
             let bytes = if header.tp_status & libc::TP_STATUS_COPY == 0 {
                 in_ring
             } else {
-                let len = receive_large(receiver, large).map_err(|_| IngressDrop::Overrun)?;
+                let len = receive_large(socket, large).map_err(|_| IngressDrop::Overrun)?;
                 large.get_mut(..len).ok_or(IngressDrop::TooLong)?
             };
             let (vnet, frame) = bytes.split_first_chunk_mut().ok_or(IngressDrop::Malformed)?;
@@ -106,33 +91,15 @@ impl PacketPort {
         taken.unwrap_or(Ok(()))
     }
 
-    /// Sends the frame that `parts` make up. It never blocks.
-    #[inline]
-    pub fn send(&mut self, parts: &[&[u8]]) -> Result<(), SendError> {
-        let frame = assemble(&mut self.assembled, parts);
-        match send(self.sender.0.as_raw_fd(), frame, MsgFlags::empty()) {
-            Ok(_) => Ok(()),
-            Err(Errno::ENETDOWN | Errno::ENXIO | Errno::ENODEV) => Err(SendError::LinkDown),
-            Err(Errno::EMSGSIZE) => Err(SendError::TooLong),
-            Err(_) => Err(SendError::Failed),
-        }
-    }
-
     /// How many frames the kernel dropped for lack of room since this was last asked.
     pub fn take_overruns(&self) -> u32 {
-        self.receiver.take_drops().unwrap_or(0)
-    }
-
-    /// Fetches the error that an interface going down leaves on the socket. Until then the socket
-    /// counts as ready.
-    pub(crate) fn clear_error(&self) {
-        let _ = getsockopt(&self.receiver.0, sockopt::SocketError);
+        self.socket.take_drops().unwrap_or(0)
     }
 }
 
-impl AsFd for PacketPort {
+impl AsFd for Receiver {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.receiver.0.as_fd()
+        self.socket.0.as_fd()
     }
 }
 

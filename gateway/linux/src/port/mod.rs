@@ -1,0 +1,220 @@
+//! Ports on Linux interfaces: `AF_PACKET` with memory-mapped rings, or `AF_XDP`.
+//!
+//! Either way frames come in as they were on the wire, and go out in batches.
+
+mod filter;
+mod mapping;
+mod marked;
+mod message;
+mod packet;
+mod receiver;
+mod rx_ring;
+mod tx_ring;
+mod xdp;
+
+pub use filter::Share;
+pub use packet::PacketPort;
+pub use receiver::Receiver;
+pub use tx_ring::Transmitter;
+pub use xdp::offers_zero_copy;
+
+use crate::clock::{self, Stamps};
+use crate::interface::{self, Interface};
+use marked::MarkedSender;
+use nix::errno::Errno;
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use tsngw_engine::stats::IngressDrop;
+use tsngw_engine::{SendError, Transmit};
+use tsngw_protocols::ethernet::{ADDRESSES_LEN, HEADER_LEN, VlanTag, ether_type};
+use tsngw_protocols::time::LocalTime;
+use xdp::XdpPort;
+
+/// The length of `struct virtio_net_hdr`, which says what is left to do for a frame.
+const VNET_HEADER_LEN: usize = 10;
+const SOCKET_BUFFER: libc::c_int = 8 << 20;
+
+/// The last frames of a batch did not go out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Unsent {
+    /// How many.
+    pub frames: usize,
+    /// Why not.
+    pub cause: SendError,
+}
+
+fn send_error(errno: Errno) -> SendError {
+    match errno {
+        Errno::ENETDOWN | Errno::ENXIO | Errno::ENODEV => SendError::LinkDown,
+        Errno::EMSGSIZE => SendError::TooLong,
+        _ => SendError::Failed,
+    }
+}
+
+/// Puts a frame together at the start of `room`, and gives its length.
+#[inline]
+fn copy_parts(parts: &[&[u8]], room: &mut [u8]) -> Result<usize, SendError> {
+    parts.iter().try_fold(0, |len, part| {
+        room.get_mut(len..len + part.len()).ok_or(SendError::TooLong)?.copy_from_slice(part);
+        Ok(len + part.len())
+    })
+}
+
+/// How a port reaches its interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Io {
+    /// `AF_PACKET`.
+    Packet,
+    /// `AF_PACKET`, with frames marked for the queues of [`crate::offload`].
+    Marked {
+        /// Whether scheduled frames carry their launch times.
+        launch_times: bool,
+    },
+    /// `AF_XDP`, with the kernel copying each frame.
+    XdpCopy,
+    /// `AF_XDP`, with the NIC using our memory.
+    XdpZeroCopy,
+}
+
+impl Io {
+    /// The name in `status`.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Packet | Self::Marked { .. } => "packet",
+            Self::XdpCopy => "xdp",
+            Self::XdpZeroCopy => "xdp_zero_copy",
+        }
+    }
+}
+
+enum Backend {
+    Packet(PacketPort, Option<MarkedSender>),
+    Xdp(XdpPort),
+}
+
+/// A gateway's port.
+pub struct Port {
+    backend: Backend,
+    io: Io,
+    mtu: usize,
+}
+
+impl Port {
+    /// Opens an interface in this way, or fails.
+    pub fn open(interface: &Interface, io: Io) -> io::Result<Self> {
+        let index = interface.index;
+        let backend = match io {
+            Io::Packet => Backend::Packet(PacketPort::open(index)?, None),
+            Io::Marked { launch_times } => Backend::Packet(
+                PacketPort::open(index)?,
+                Some(MarkedSender::open(index, launch_times)?),
+            ),
+            Io::XdpCopy | Io::XdpZeroCopy => {
+                Backend::Xdp(XdpPort::open(interface, io == Io::XdpZeroCopy)?)
+            }
+        };
+        Ok(Self { backend, io, mtu: interface::mtu(&interface.name)? })
+    }
+
+    /// How it was opened.
+    pub const fn io(&self) -> Io {
+        self.io
+    }
+
+    /// Notes the interface's MTU. Neither kind of ring checks frames against it.
+    pub fn set_mtu(&mut self, mtu: usize) {
+        self.mtu = mtu;
+    }
+
+    /// When the oldest waiting frame arrived. This makes no system call.
+    #[inline]
+    pub fn next_arrival(&mut self, stamps: Stamps) -> Option<LocalTime> {
+        match &mut self.backend {
+            Backend::Packet(port, _) => port.next_arrival().map(|stamp| stamps.to_local(stamp)),
+            Backend::Xdp(port) => port.next_arrival(),
+        }
+    }
+
+    /// Takes the oldest waiting frame, and calls `each` on the wire frames that it stands for.
+    #[inline]
+    pub fn receive(&mut self, each: impl FnMut(&[u8])) -> Result<(), IngressDrop> {
+        match &mut self.backend {
+            Backend::Packet(port, _) => port.receive(each),
+            Backend::Xdp(port) => port.receive(each),
+        }
+    }
+
+    /// Readies a frame. It leaves at the next flush at the latest.
+    #[inline]
+    pub fn queue(&mut self, frame: &Transmit<'_>) -> Result<(), SendError> {
+        let parts = frame.parts();
+        if frame.frame_len() > self.mtu + HEADER_LEN {
+            // As everywhere in Linux, one VLAN tag may come on top of the MTU.
+            let outer = parts.iter().copied().flatten().skip(ADDRESSES_LEN).take(2).copied();
+            let tagged = [ether_type::VLAN, ether_type::SERVICE_VLAN]
+                .iter()
+                .any(|kind| outer.clone().eq(kind.to_be_bytes()));
+            if !tagged || frame.frame_len() > self.mtu + HEADER_LEN + VlanTag::LEN {
+                return Err(SendError::TooLong);
+            }
+        }
+        match &mut self.backend {
+            Backend::Packet(_, Some(marked)) => marked.send(frame),
+            Backend::Packet(port, None) => port.transmitter.queue(&parts),
+            Backend::Xdp(port) => port.queue(&parts),
+        }
+    }
+
+    /// Sends what is queued. It never blocks.
+    #[inline]
+    pub fn flush(&mut self) -> Result<(), Unsent> {
+        match &mut self.backend {
+            Backend::Packet(port, _) => port.transmitter.flush(),
+            Backend::Xdp(port) => port.flush(),
+        }
+    }
+
+    /// Like [`Self::flush`], but [`Self::take_departure`] can then tell when the driver got there.
+    pub fn flush_timed(&mut self) -> Result<(), Unsent> {
+        match &mut self.backend {
+            Backend::Packet(port, _) => port.transmitter.flush_stamped(),
+            Backend::Xdp(port) => {
+                // There are no timestamps. The frame leaves about halfway through the call.
+                let (before, flushed, after) = (clock::now(), port.flush(), clock::now());
+                port.departure = Some(before + (after - before) / 2);
+                flushed
+            }
+        }
+    }
+
+    /// When the first frame of the last timed flush reached the driver, if it has.
+    pub fn take_departure(&mut self, stamps: Stamps) -> Option<LocalTime> {
+        match &mut self.backend {
+            Backend::Packet(port, _) => {
+                port.transmitter.take_stamp().map(|stamp| stamps.to_local(stamp))
+            }
+            Backend::Xdp(port) => port.departure.take(),
+        }
+    }
+
+    /// To be called now and then. Tells how many frames the kernel has dropped for lack of room
+    /// since the last time.
+    pub fn upkeep(&mut self) -> u64 {
+        match &mut self.backend {
+            Backend::Packet(port, marked) => {
+                marked.iter_mut().for_each(MarkedSender::recalibrate);
+                port.receivers.iter().map(|ring| u64::from(ring.take_overruns())).sum()
+            }
+            Backend::Xdp(port) => port.take_overruns(),
+        }
+    }
+
+    /// The sockets that become ready when a frame arrives.
+    pub fn sockets(&self) -> impl Iterator<Item = BorrowedFd<'_>> + Clone {
+        let (rings, queues) = match &self.backend {
+            Backend::Packet(port, _) => (&port.receivers[..], &[][..]),
+            Backend::Xdp(port) => (&[][..], port.sockets()),
+        };
+        rings.iter().map(AsFd::as_fd).chain(queues.iter().map(AsFd::as_fd))
+    }
+}

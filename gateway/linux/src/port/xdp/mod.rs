@@ -1,0 +1,121 @@
+//! A port on `AF_XDP`: a socket for each receive queue, of which the first also sends.
+//!
+//! XDP tells nothing about a frame but its bytes. There is no time of arrival, so a frame counts as
+//! arriving when it is first seen. A VLAN tag that the NIC has stripped is gone.
+
+mod program;
+mod socket;
+
+use super::Unsent;
+use crate::clock;
+use crate::interface::{self, Interface};
+use crate::netlink::{Attributes, Generic};
+use crate::socket::PacketSocket;
+use program::Redirection;
+use socket::XdpSocket;
+use std::io;
+use std::time::Duration;
+use tsngw_engine::SendError;
+use tsngw_engine::stats::IngressDrop;
+use tsngw_protocols::offload;
+use tsngw_protocols::time::LocalTime;
+
+/// Whether an interface's driver says that it can do zero-copy. Before Linux 6.3 none says so.
+pub fn offers_zero_copy(interface: &Interface) -> bool {
+    const GET_DEVICE: u8 = 1;
+    const INDEX: u16 = 1;
+    const XDP_FEATURES: u16 = 3;
+    const ZERO_COPY: u64 = 1 << 3;
+    let question = Attributes::default().with(INDEX, &interface.index.to_ne_bytes());
+    let answer = Generic::open("netdev").and_then(|netdev| netdev.ask(GET_DEVICE, &question));
+    answer.is_ok_and(|answer| {
+        answer.get(XDP_FEATURES).is_some_and(|bits| u64::from_ne_bytes(bits) & ZERO_COPY != 0)
+    })
+}
+
+pub(super) struct XdpPort {
+    _redirection: Redirection,
+    _promiscuous: PacketSocket,
+    sockets: Vec<XdpSocket>,
+    /// The socket being read, how many of its frames have been seen, and when.
+    seen: (usize, u32, LocalTime),
+    /// Only a virtual link delivers a frame whose checksum was left to a NIC, and it always copies.
+    finishes_checksums: bool,
+    overruns: u64,
+    pub departure: Option<LocalTime>,
+}
+
+impl XdpPort {
+    pub fn open(interface: &Interface, zero_copy: bool) -> io::Result<Self> {
+        // The kernel frees a queue some time after its last socket was closed, as in a restart.
+        let open = |queue| {
+            let is_taken = |error: &io::Error| error.raw_os_error() == Some(libc::EBUSY);
+            for _ in 0..50 {
+                match XdpSocket::open(interface.index, queue, zero_copy) {
+                    Err(error) if is_taken(&error) => std::thread::sleep(Duration::from_millis(20)),
+                    opened => return opened,
+                }
+            }
+            Err(io::Error::from_raw_os_error(libc::EBUSY))
+        };
+        let sockets = (0..interface::queues(&interface.name).receive)
+            .map(open)
+            .collect::<io::Result<Vec<_>>>()?;
+        let promiscuous = PacketSocket::new()?;
+        promiscuous.make_promiscuous(interface.index)?;
+        Ok(Self {
+            _redirection: Redirection::attach(
+                interface.index,
+                sockets.iter().map(|socket| &socket.fd),
+            )?,
+            _promiscuous: promiscuous,
+            sockets,
+            seen: (0, 0, LocalTime::EPOCH),
+            finishes_checksums: !zero_copy,
+            overruns: 0,
+            departure: None,
+        })
+    }
+
+    pub fn sockets(&self) -> &[XdpSocket] {
+        &self.sockets
+    }
+
+    #[inline]
+    pub fn next_arrival(&mut self) -> Option<LocalTime> {
+        if let (last, 0, _) = self.seen {
+            // The queues take turns.
+            let mut turns = (last + 1..self.sockets.len()).chain(0..=last);
+            let (socket, waiting) = turns
+                .find_map(|i| Some((i, self.sockets[i].waiting())).filter(|found| found.1 > 0))?;
+            self.seen = (socket, waiting, clock::now());
+        }
+        Some(self.seen.2)
+    }
+
+    #[inline]
+    pub fn receive(&mut self, mut each: impl FnMut(&[u8])) -> Result<(), IngressDrop> {
+        self.seen.1 = self.seen.1.saturating_sub(1);
+        self.sockets[self.seen.0].receive(|frame| {
+            if self.finishes_checksums {
+                offload::finish_if_unfinished(frame);
+            }
+            each(frame);
+        });
+        Ok(())
+    }
+
+    #[inline]
+    pub fn queue(&mut self, parts: &[&[u8]]) -> Result<(), SendError> {
+        self.sockets[0].queue(parts)
+    }
+
+    pub fn flush(&mut self) -> Result<(), Unsent> {
+        self.sockets[0].flush()
+    }
+
+    pub fn take_overruns(&mut self) -> u64 {
+        let total = self.sockets.iter().map(XdpSocket::overruns).sum();
+        total - std::mem::replace(&mut self.overruns, total).min(total)
+    }
+}

@@ -1,0 +1,226 @@
+//! One `AF_XDP` socket, with its memory and its four rings.
+//!
+//! The rings are our own because a frame queued for an interface that is down has to be withdrawn,
+//! which the `xdp` crate cannot do. Left there, it would go out stale when the link came back.
+
+use crate::port::mapping::Mapping;
+use crate::port::{Unsent, copy_parts, send_error};
+use crate::socket::{check, get_option, set_option};
+use nix::errno::Errno;
+use nix::sys::socket::{MsgFlags, send};
+use std::io;
+use std::marker::PhantomData;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::sync::atomic::Ordering::{Acquire, Release};
+use tsngw_engine::SendError;
+
+const CHUNK_LEN: usize = 2048;
+/// The memory is this many chunks for receiving, and then so many for sending.
+const RX_CHUNKS: u32 = 2048;
+const TX_CHUNKS: u32 = 256;
+
+/// A ring of `T` with one end ours and one the kernel's. Positions count on for ever, and wrap.
+struct Ring<T> {
+    memory: Mapping,
+    producer: usize,
+    consumer: usize,
+    entries: usize,
+    len: u32,
+    /// Where we produce or consume next.
+    position: u32,
+    entry: PhantomData<T>,
+}
+
+impl<T: Copy> Ring<T> {
+    /// `layout` is a `struct xdp_ring_offset`.
+    fn map(socket: &OwnedFd, page: u64, layout: &[u64], len: u32) -> io::Result<Self> {
+        let [producer, consumer, entries] = [0, 1, 2].map(|field| layout[field] as usize);
+        let memory = Mapping::of(socket, page as i64, entries + len as usize * size_of::<T>())?;
+        Ok(Self { memory, producer, consumer, entries, len, position: 0, entry: PhantomData })
+    }
+
+    #[inline]
+    fn entry_at(&self) -> usize {
+        self.entries + (self.position & (self.len - 1)) as usize * size_of::<T>()
+    }
+
+    fn produced(&self) -> u32 {
+        self.memory.word(self.producer).load(Acquire)
+    }
+
+    fn consumed(&self) -> u32 {
+        self.memory.word(self.consumer).load(Acquire)
+    }
+
+    /// Adds an entry to a ring that we produce. The caller knows that there is room.
+    #[inline]
+    fn push(&mut self, entry: T) {
+        // SAFETY: the entry lies beyond the published position, so the kernel is not reading it.
+        unsafe { self.memory.write(self.entry_at(), entry) };
+        self.position = self.position.wrapping_add(1);
+    }
+
+    #[inline]
+    fn publish(&self) {
+        self.memory.word(self.producer).store(self.position, Release);
+    }
+
+    /// Takes an entry from a ring that we consume.
+    #[inline]
+    fn pop(&mut self) -> Option<T> {
+        // SAFETY: the kernel has published the entry, which is all integers.
+        let entry = (self.produced() != self.position)
+            .then(|| unsafe { self.memory.read(self.entry_at()) })?;
+        self.position = self.position.wrapping_add(1);
+        self.memory.word(self.consumer).store(self.position, Release);
+        Some(entry)
+    }
+}
+
+pub(in crate::port) struct XdpSocket {
+    pub(super) fd: OwnedFd,
+    chunks: Mapping,
+    fill: Ring<u64>,
+    received: Ring<libc::xdp_desc>,
+    transmit: Ring<libc::xdp_desc>,
+    completed: Ring<u64>,
+    zero_copy: bool,
+}
+
+impl XdpSocket {
+    pub(super) fn open(interface: u32, queue: u32, zero_copy: bool) -> io::Result<Self> {
+        // SAFETY: the call takes no pointers.
+        let raw = unsafe { libc::socket(libc::AF_XDP, libc::SOCK_RAW | libc::SOCK_CLOEXEC, 0) };
+        check(raw)?;
+        // SAFETY: the descriptor is new, so nobody else owns it.
+        let fd = unsafe { OwnedFd::from_raw_fd(raw) };
+
+        let len = (RX_CHUNKS + TX_CHUNKS) as usize * CHUNK_LEN;
+        let chunks = Mapping::anonymous(len)?;
+        let (addr, chunk_size) = (chunks.address(), CHUNK_LEN as u32);
+        let region = libc::xdp_umem_reg {
+            addr,
+            len: len as u64,
+            chunk_size,
+            headroom: 0,
+            flags: 0,
+            tx_metadata_len: 0,
+        };
+        set_option(&fd, libc::SOL_XDP, libc::XDP_UMEM_REG, region)?;
+        for (ring, len) in [
+            (libc::XDP_UMEM_FILL_RING, RX_CHUNKS),
+            (libc::XDP_RX_RING, RX_CHUNKS),
+            (libc::XDP_TX_RING, TX_CHUNKS),
+            (libc::XDP_UMEM_COMPLETION_RING, TX_CHUNKS),
+        ] {
+            set_option(&fd, libc::SOL_XDP, ring, len)?;
+        }
+        let layouts = get_option::<u64, 16>(&fd, libc::SOL_XDP, libc::XDP_MMAP_OFFSETS)?;
+        let mut socket = Self {
+            received: Ring::map(&fd, libc::XDP_PGOFF_RX_RING as u64, &layouts[0..], RX_CHUNKS)?,
+            transmit: Ring::map(&fd, libc::XDP_PGOFF_TX_RING as u64, &layouts[4..], TX_CHUNKS)?,
+            fill: Ring::map(&fd, libc::XDP_UMEM_PGOFF_FILL_RING, &layouts[8..], RX_CHUNKS)?,
+            completed: Ring::map(
+                &fd,
+                libc::XDP_UMEM_PGOFF_COMPLETION_RING,
+                &layouts[12..],
+                TX_CHUNKS,
+            )?,
+            fd,
+            chunks,
+            zero_copy,
+        };
+        (0..RX_CHUNKS).for_each(|chunk| socket.fill.push(u64::from(chunk) * CHUNK_LEN as u64));
+        socket.fill.publish();
+
+        let address = libc::sockaddr_xdp {
+            sxdp_family: libc::AF_XDP as u16,
+            sxdp_flags: if zero_copy { libc::XDP_ZEROCOPY } else { libc::XDP_COPY },
+            sxdp_ifindex: interface,
+            sxdp_queue_id: queue,
+            sxdp_shared_umem_fd: 0,
+        };
+        // SAFETY: `address` is alive for the call, and the length is its size.
+        check(unsafe {
+            libc::bind(raw, (&raw const address).cast(), size_of_val(&address) as libc::socklen_t)
+        })?;
+        Ok(socket)
+    }
+
+    /// How many frames wait.
+    #[inline]
+    pub(super) fn waiting(&self) -> u32 {
+        self.received.produced().wrapping_sub(self.received.position)
+    }
+
+    /// Lends the oldest frame, if there is one, and then gives its chunk back.
+    #[inline]
+    pub(super) fn receive(&mut self, with: impl FnOnce(&mut [u8])) {
+        let Some(frame) = self.received.pop() else { return };
+        // SAFETY: the chunk is ours from when the kernel reports it until it is in the fill ring.
+        with(unsafe { self.chunks.bytes(frame.addr as usize, frame.len as usize) });
+        // The ring has an entry for every chunk, so there is room.
+        self.fill.push(frame.addr & !(CHUNK_LEN as u64 - 1));
+        self.fill.publish();
+    }
+
+    #[inline]
+    pub(super) fn queue(&mut self, parts: &[&[u8]]) -> Result<(), SendError> {
+        while self.completed.pop().is_some() {}
+        if self.transmit.position.wrapping_sub(self.completed.position) == TX_CHUNKS {
+            return Err(SendError::Failed);
+        }
+        let at = (RX_CHUNKS + self.transmit.position % TX_CHUNKS) as usize * CHUNK_LEN;
+        // SAFETY: one queue completes frames in order, so this chunk's last frame has left.
+        let len = copy_parts(parts, unsafe { self.chunks.bytes(at, CHUNK_LEN) })?;
+        self.transmit.push(libc::xdp_desc { addr: at as u64, len: len as u32, options: 0 });
+        Ok(())
+    }
+
+    pub(super) fn flush(&mut self) -> Result<(), Unsent> {
+        let first = self.transmit.produced();
+        let batch = self.transmit.position.wrapping_sub(first);
+        self.transmit.publish();
+        let mut dropped = 0;
+        // When it copies, the kernel sends only so many frames in a call, and stops at one that the
+        // driver drops.
+        for _ in 0..batch {
+            match send(self.fd.as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT) {
+                Err(down @ (Errno::ENETDOWN | Errno::ENXIO))
+                    if self.transmit.consumed() == first || !self.zero_copy =>
+                {
+                    // The kernel refused before it looked at the ring.
+                    let kept = self.transmit.consumed();
+                    let frames = dropped + self.transmit.position.wrapping_sub(kept) as usize;
+                    self.transmit.position = kept;
+                    self.transmit.publish();
+                    return Err(Unsent {
+                        frames: frames.min(batch as usize),
+                        cause: send_error(down),
+                    });
+                }
+                Err(Errno::EBUSY) => dropped += 1,
+                _ => {}
+            }
+            if self.zero_copy || self.transmit.consumed() == self.transmit.position {
+                break;
+            }
+        }
+        match dropped {
+            0 => Ok(()),
+            frames => Err(Unsent { frames, cause: SendError::Failed }),
+        }
+    }
+
+    /// How many frames the kernel has had no room for, in all.
+    pub(super) fn overruns(&self) -> u64 {
+        let statistics = get_option::<u64, 6>(&self.fd, libc::SOL_XDP, libc::XDP_STATISTICS);
+        statistics.map_or(0, |[dropped, _, _, ring_full, ..]| dropped + ring_full)
+    }
+}
+
+impl AsFd for XdpSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.fd.as_fd()
+    }
+}

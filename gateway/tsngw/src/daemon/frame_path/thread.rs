@@ -1,0 +1,221 @@
+//! The frame path's loop: launch on time, and in between take frames in, send others out, or wait.
+
+use super::outlet::{BATCH, Outlet};
+use super::timing::{SendDelay, WakeMargin};
+use super::{Command, Shared};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use tsngw_config::gateway::{Performance, Wait};
+use tsngw_engine::stats::IngressDrop;
+use tsngw_engine::{Engine, Progress};
+use tsngw_linux::Sleeper;
+use tsngw_linux::clock::{self, Stamps};
+use tsngw_linux::port::{Io, Port};
+use tsngw_plan::gateway::PortId;
+use tsngw_protocols::time::{Duration, LocalTime};
+
+/// From this long before a launch nothing else is begun, and the telegram is made ready.
+const STAND_BY: Duration = Duration::from_micros(30);
+/// The same within a row of slots, where all is in the cache and other work needs its turn.
+const STAND_BY_IN_A_ROW: Duration = Duration::from_micros(4);
+/// What sending a frame may take. It bounds a batch that must be out before the gate shuts.
+const SEND_COST: Duration = Duration::from_micros(3);
+/// How many frames are taken in between two batches going out. Taking one in is by far the cheaper,
+/// and a frame that waits in the kernel has no priority.
+const INTAKE: usize = 4 * BATCH;
+/// Frames that follow each other this closely are waited for awake. Being woken costs the sender's
+/// CPU and ours more than that.
+const LINGER: Duration = Duration::from_micros(50);
+/// How often the kernel's drop counts are fetched and its timestamps calibrated.
+const UPKEEP: Duration = Duration::from_millis(100);
+
+pub struct Thread {
+    engine: Engine,
+    outlets: Vec<Outlet>,
+    sleeper: Sleeper,
+    shared: Arc<Shared>,
+    wait: Wait,
+    /// Whether the kernel or the NIC times launches, so that we need not.
+    delegates_launches: bool,
+    stamps: Stamps,
+    send_delay: SendDelay,
+    wake_margin: WakeMargin,
+    last_arrival: LocalTime,
+    last_launch: LocalTime,
+    awake_until: LocalTime,
+    upkeep_at: LocalTime,
+}
+
+impl Thread {
+    pub fn new(
+        engine: Engine,
+        ports: Vec<Port>,
+        sleeper: Sleeper,
+        shared: Arc<Shared>,
+        settings: &Performance,
+    ) -> Self {
+        let now = clock::now();
+        Self {
+            delegates_launches: ports
+                .iter()
+                .any(|port| port.io() == Io::Marked { launch_times: true }),
+            outlets: ports
+                .into_iter()
+                .zip(&engine.control().stats().ports)
+                .map(|(port, stats)| Outlet::new(port, stats.clone()))
+                .collect(),
+            engine,
+            sleeper,
+            shared,
+            wait: settings.wait,
+            stamps: Stamps::calibrate(),
+            send_delay: SendDelay::new(settings.send_delay),
+            wake_margin: WakeMargin::new(),
+            last_arrival: now,
+            last_launch: now,
+            awake_until: now,
+            upkeep_at: now,
+        }
+    }
+
+    pub fn run(mut self) {
+        loop {
+            self.obey();
+            let drained = (0..INTAKE).any(|_| !self.take_in());
+            let now = clock::now();
+            if let Some(slot) = self.imminent_launch(now) {
+                self.launch(slot, now);
+            } else if now >= self.upkeep_at {
+                self.upkeep(now);
+            } else if let (Progress::IdleUntil(wake), true) = (self.send_batch(now), drained) {
+                self.wait(wake);
+            }
+        }
+    }
+
+    fn obey(&mut self) {
+        self.engine.look_for_plan();
+        while let Some(command) = self.shared.commands.pop() {
+            match command {
+                Command::Link(port, up) => self.engine.set_link(port, up),
+                Command::Mtu(port, mtu) => self.outlets[port.index()].port.set_mtu(mtu),
+                Command::Clock(map) => self.engine.set_clock(map, clock::now()),
+            }
+        }
+    }
+
+    /// The next launch, if it is ours to time.
+    #[inline]
+    fn next_launch(&self) -> Option<LocalTime> {
+        self.engine.next_launch().filter(|_| !self.delegates_launches)
+    }
+
+    #[inline]
+    fn imminent_launch(&self, now: LocalTime) -> Option<LocalTime> {
+        let stand_by = if now - self.last_launch < STAND_BY { STAND_BY_IN_A_ROW } else { STAND_BY };
+        self.next_launch().filter(|slot| *slot - now < stand_by + self.send_delay.get())
+    }
+
+    /// Gives the engine the frame that arrived first, on whichever port, and tells whether it did.
+    /// In that order a delay here can never make two copies of a frame look far apart.
+    #[inline]
+    fn take_in(&mut self) -> bool {
+        let (outlets, stamps) = (self.outlets.iter_mut().zip(0..), self.stamps);
+        let waiting = outlets
+            .filter_map(|(outlet, id)| Some((outlet.port.next_arrival(stamps)?, PortId(id))));
+        let Some((stamp, port)) = waiting.min() else { return false };
+        let now = clock::now();
+        if self.imminent_launch(now).is_some() {
+            return false;
+        }
+        // The bounds matter when the system's clock has just been stepped.
+        let arrived = stamp.clamp(self.last_arrival, now);
+        if arrived - std::mem::replace(&mut self.last_arrival, arrived) < LINGER {
+            self.awake_until = now + LINGER;
+        }
+        let (engine, outlet) = (&mut self.engine, &mut self.outlets[port.index()]);
+        if let Err(reason) = outlet.port.receive(|frame| engine.receive(port, frame, arrived)) {
+            outlet.stats.drops[reason].increment();
+        }
+        true
+    }
+
+    #[inline]
+    fn step(&mut self, now: LocalTime) -> Progress {
+        self.engine.transmit(now, |frame| self.outlets[frame.port.index()].queue(&frame))
+    }
+
+    /// Puts the telegram into both planes' rings ahead of time, so that only the system calls are
+    /// left to make at the instant.
+    fn launch(&mut self, slot: LocalTime, now: LocalTime) {
+        let delay = self.send_delay.get();
+        self.step(slot.max(now + delay));
+        let timed = self
+            .outlets
+            .iter()
+            .position(Outlet::has_batch)
+            .filter(|_| self.send_delay.wants_sample(now));
+        let called = loop {
+            let now = clock::now();
+            if now + delay >= slot {
+                break now;
+            }
+        };
+        for (index, outlet) in self.outlets.iter_mut().enumerate() {
+            outlet.flush(if timed == Some(index) { Port::flush_timed } else { Port::flush });
+        }
+        self.last_launch = called;
+
+        let departure =
+            timed.and_then(|index| self.outlets[index].port.take_departure(self.stamps));
+        if let Some(departure) = departure.filter(|departure| *departure > called) {
+            self.send_delay.record(departure - called, self.engine.guard_band(), called);
+            self.shared.send_delay.store(self.send_delay.get().as_nanos(), Ordering::Relaxed);
+        }
+    }
+
+    /// Sends as many frames as there is time for before the next launch or window.
+    fn send_batch(&mut self, now: LocalTime) -> Progress {
+        let mut progress = self.step(now);
+        if progress == Progress::Busy {
+            let limits =
+                [self.next_launch().map(|slot| slot - STAND_BY), self.engine.gate_closes(now)];
+            let room = limits
+                .into_iter()
+                .flatten()
+                .min()
+                .map_or(i64::MAX, |limit| (limit - now) / SEND_COST);
+            for _ in 1..room.min(BATCH as i64) {
+                progress = self.step(now);
+                if progress != Progress::Busy {
+                    break;
+                }
+            }
+            self.outlets.iter_mut().for_each(|outlet| outlet.flush(Port::flush));
+        }
+        progress
+    }
+
+    /// Sleeps until `wake`, or returns at once so that the loop spins.
+    fn wait(&mut self, wake: LocalTime) {
+        let now = clock::now();
+        let before_launch = self.next_launch().map(|slot| slot - self.wake_margin.get());
+        let wake = before_launch.unwrap_or(wake).min(wake).min(self.upkeep_at);
+        if self.wait == Wait::Spin || now < self.awake_until || wake <= now {
+            return;
+        }
+        self.sleeper
+            .sleep(self.outlets.iter().flat_map(|outlet| outlet.port.sockets()), wake - now);
+        if before_launch == Some(wake) {
+            self.wake_margin.record(clock::now() - wake);
+        }
+    }
+
+    fn upkeep(&mut self, now: LocalTime) {
+        self.upkeep_at = now + UPKEEP;
+        self.stamps = Stamps::calibrate();
+        for outlet in &mut self.outlets {
+            outlet.stats.drops[IngressDrop::Overrun].add(outlet.port.upkeep());
+        }
+    }
+}

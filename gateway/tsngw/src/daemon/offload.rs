@@ -1,0 +1,94 @@
+//! Keeps the backbone ports' qdiscs in step with the plan.
+
+use anyhow::{Context, anyhow};
+use std::sync::Mutex;
+use tsngw_config::Diagnostic;
+use tsngw_config::gateway::{Config, Offload as Wishes};
+use tsngw_engine::CompiledPlan;
+use tsngw_linux::interface;
+use tsngw_linux::offload::{self, GateProgram, Offload, Program, Queue, Unfit};
+use tsngw_plan::gateway::{Class, GatewayPlan, PortId};
+use tsngw_protocols::time::NetworkTime;
+
+fn program(
+    wishes: &Wishes,
+    plan: &GatewayPlan,
+    port: PortId,
+    from: NetworkTime,
+) -> Result<Program, Unfit> {
+    let speed = plan.speed(port);
+    let bandwidth = plan.spec().classes[Class::MessageData].bandwidth.filter(|_| wishes.shaper);
+    Ok(Program {
+        hardware: wishes.hardware,
+        gates: wishes.gates.then(|| GateProgram::new(plan.gates(), speed, from)).transpose()?,
+        launch_delta: wishes.launch_lead.map(|lead| lead / 2),
+        shaper: bandwidth.map(|bandwidth| (bandwidth.on(speed), speed)),
+        preemption: wishes.preemption,
+    })
+}
+
+/// Refuses a plan that cannot be offloaded as its configuration asks.
+pub fn check(config: &Config, plan: &GatewayPlan) -> Result<(), Diagnostic> {
+    let fix = "use intervals that are closer to each other, or remove `gates` under [offload]";
+    let fits = |(port, _)| program(&config.offload, plan, port, NetworkTime::EPOCH).map(drop);
+    plan.spec()
+        .planes()
+        .try_for_each(fits)
+        .map_err(|unfit| config.source().about(unfit.to_string(), fix))
+}
+
+/// What is installed on the backbone ports, and for which generation.
+pub struct Offloads {
+    wishes: Wishes,
+    installed: Mutex<(u64, Vec<(PortId, Offload)>)>,
+}
+
+impl Offloads {
+    pub fn install(config: &Config, running: &CompiledPlan) -> anyhow::Result<Self> {
+        let (wishes, plan) = (config.offload.clone(), running.plan());
+        check(config, plan)?;
+        let mut installed = Vec::new();
+        for (port, _) in plan.spec().planes() {
+            let found = interface::named(&plan.spec().ports[port.index()].interface)?;
+            if !wishes.any() {
+                offload::remove_leftovers(&found);
+                continue;
+            }
+            let explain = |error| {
+                let (name, queues) = (&found.name, Queue::ALL.len());
+                anyhow!(
+                    "cannot offload to {name}: {error}\n  fix: it takes CAP_NET_ADMIN, {queues} transmit queues, no other root \
+                     qdisc, and a kernel and NIC that have the feature; `tsngw doctor` tells which are there"
+                )
+            };
+            let program = program(&wishes, plan, port, running.activates_at())?;
+            installed.push((port, Offload::install(&found, program).map_err(explain)?));
+        }
+        Ok(Self { wishes, installed: Mutex::new((running.generation(), installed)) })
+    }
+
+    /// Programs `newest` unless that has been done, and tells how it went if so.
+    pub fn follow(&self, newest: &CompiledPlan) -> Option<anyhow::Result<()>> {
+        let (generation, ports) =
+            &mut *self.installed.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+        let update = |(port, offload): &mut (PortId, Offload)| {
+            // The old gates must not stay on under a new plan. The engine's own are enough.
+            let (plan, from) = (newest.plan(), newest.activates_at());
+            let wanted = program(&self.wishes, plan, *port, from);
+            let ungated =
+                || program(&Wishes { gates: false, ..self.wishes.clone() }, plan, *port, from);
+            let name = &plan.spec().ports[port.index()].interface;
+            offload
+                .update(wanted.clone().or_else(|_| ungated())?)
+                .with_context(|| format!("cannot reprogram {name}"))?;
+            Ok(wanted.map(drop)?)
+        };
+        (std::mem::replace(generation, newest.generation()) != newest.generation())
+            .then(|| ports.iter_mut().map(update).fold(Ok(()), Result::and))
+    }
+
+    /// Takes everything off the interfaces.
+    pub fn remove(&self) {
+        self.installed.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).1.clear();
+    }
+}
