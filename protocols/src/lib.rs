@@ -17,6 +17,7 @@ pub mod device;
 pub mod ethernet;
 pub mod frer;
 pub mod gptp;
+pub mod lldp;
 pub mod offload;
 pub mod packet;
 pub mod rate;

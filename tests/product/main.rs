@@ -5,16 +5,24 @@
 
 mod lab;
 mod ptp4l;
+mod ssh;
 mod tools;
 
 mod captures;
 mod commands;
 mod demo;
+mod guide;
 mod hosts;
+mod import;
+mod learn;
 mod machine;
 mod metrics;
+mod neighbors;
+mod netconf;
 mod offload;
 mod planning;
+mod push;
+mod qcc;
 mod replay;
 mod swapping;
 mod time;

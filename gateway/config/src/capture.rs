@@ -5,14 +5,30 @@ use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapReader, PcapTsResolution, PcapWriter};
 use pcap_file::pcapng::{Block, PcapNgReader};
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, BufWriter};
+use std::io::{self, BufRead, BufReader, BufWriter, Read};
 use std::path::Path;
 use std::time::Duration as SinceEpoch;
+use tsngw_protocols::ethernet::{ADDRESSES_LEN, ether_type};
 use tsngw_protocols::time::NetworkTime;
 
 const PCAPNG_MAGIC: [u8; 4] = [0x0A, 0x0D, 0x0D, 0x0A];
 const GZIP_MAGIC: [u8; 2] = [0x1F, 0x8B];
+/// The start of a pcap file, with microseconds and with nanoseconds, if it is little-endian.
+const PCAP_MAGICS: [u32; 2] = [0xA1B2_C3D4, 0xA1B2_3C4D];
+/// Nothing longer fits an IP packet under its tags.
+const MAX_FRAME_LEN: usize = 65_600;
 const REPAIR: &str = "have `editcap` or Wireshark save what it can read to a new file";
+
+/// Whether a file starts as a capture does, or as a compressed one would.
+pub(crate) fn is_one(path: &Path) -> bool {
+    let mut start = [0; 4];
+    // A pipe cannot be looked into and then read.
+    let read =
+        path.is_file() && File::open(path).and_then(|mut f| f.read_exact(&mut start)).is_ok();
+    let magics = [u32::from_le_bytes(start), u32::from_be_bytes(start)];
+    let pcap = magics.iter().any(|magic| PCAP_MAGICS.contains(magic));
+    read && (pcap || start == PCAPNG_MAGIC || start.starts_with(&GZIP_MAGIC))
+}
 
 /// An Ethernet frame in a capture.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -37,12 +53,36 @@ struct Record {
     bytes: Vec<u8>,
 }
 
+impl Record {
+    /// Makes it a whole Ethernet frame, with zeros for what was not captured.
+    fn complete(&mut self) {
+        // Where the link's header keeps its EtherType, and how long it is.
+        let cooked = match self.link {
+            DataLink::LINUX_SLL => Some((Some(14), 16)),
+            DataLink::LINUX_SLL2 => Some((Some(0), 20)),
+            DataLink::RAW | DataLink::IPV4 => Some((None, 0)),
+            _ => None,
+        };
+        self.bytes.resize((self.original_len as usize).min(MAX_FRAME_LEN).max(self.bytes.len()), 0);
+        if let Some((type_at, header_len)) = cooked {
+            self.bytes.resize(self.bytes.len().max(header_len), 0);
+            let kind = type_at.map_or(ether_type::IPV4.to_be_bytes(), |at: usize| {
+                [self.bytes[at], self.bytes[at + 1]]
+            });
+            self.bytes.splice(..header_len, [0; ADDRESSES_LEN].into_iter().chain(kind));
+            self.link = DataLink::ETHERNET;
+        }
+        self.original_len = 0;
+    }
+}
+
 /// The frames of a capture, one at a time. The first error ends it.
 pub struct Reader {
     file: Source,
     format: Option<Format>,
     frames_read: u64,
     last_at: NetworkTime,
+    headers_only: bool,
 }
 
 impl Reader {
@@ -64,10 +104,19 @@ impl Reader {
             let fix = "name a file that tcpdump or Wireshark saved as one of these";
             return Err(file.about("it is neither a pcap nor a pcapng file", fix));
         }
-        Ok(Self { file, format, frames_read: 0, last_at: NetworkTime::EPOCH })
+        Ok(Self { file, format, frames_read: 0, last_at: NetworkTime::EPOCH, headers_only: false })
     }
 
-    fn check(&mut self, record: Record) -> Result<Frame, Diagnostic> {
+    /// For a caller that reads only from the EtherType to the TRDP header: frames that are cut
+    /// short, Linux cooked or raw IP are made up into Ethernet frames instead of being refused.
+    pub(crate) fn headers_only(self) -> Self {
+        Self { headers_only: true, ..self }
+    }
+
+    fn check(&mut self, mut record: Record) -> Result<Frame, Diagnostic> {
+        if self.headers_only {
+            record.complete();
+        }
         let number = self.frames_read + 1;
         if record.link != DataLink::ETHERNET {
             let cause = format!("frame {number} has link type {:?}, not Ethernet", record.link);

@@ -5,6 +5,22 @@ use crate::{Diagnostic, Source, nearest};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+/// The tables whose keys are users' own names.
+const NAMED_BY_USERS: [&str; 2] = ["consist_type", "ports"];
+/// The keys whose values are our words.
+const OUR_WORDS: [&str; 9] = [
+    "algorithm",
+    "class",
+    "clock",
+    "clock_role",
+    "role",
+    "servo",
+    "source",
+    "timestamps",
+    "topology",
+];
 
 /// Reads a file of a format whose newest version is `version`. A file that states none is taken
 /// for version 1.
@@ -25,13 +41,38 @@ pub(crate) fn parse<T: DeserializeOwned>(source: &Source, version: u32) -> Resul
 }
 
 fn parse_any<T: DeserializeOwned>(source: &Source) -> Result<T, Diagnostic> {
-    toml::from_str(&source.text).map_err(|error| {
+    let in_any_case = |_| {
+        let mut root = DeTable::parse(&source.text)?;
+        fold_case(root.get_mut(), false);
+        T::deserialize(toml::de::Deserializer::from(root))
+    };
+    toml::from_str(&source.text).or_else(in_any_case).map_err(|error| {
         let (cause, fix) = explain(error.message());
         match error.span() {
             Some(span) => source.at(span, cause, fix),
             None => source.about(cause, fix),
         }
     })
+}
+
+/// Puts our keys and words in lower case. Two keys that would then be one are left to be refused.
+fn fold_case(table: &mut DeTable, keep_keys: bool) {
+    fn fold(value: &mut DeValue, key: &str) {
+        match value {
+            DeValue::String(word) if OUR_WORDS.contains(&key) => *word = word.to_lowercase().into(),
+            DeValue::Table(table) => fold_case(table, NAMED_BY_USERS.contains(&key)),
+            DeValue::Array(items) => items.iter_mut().for_each(|item| fold(item.get_mut(), key)),
+            _ => {}
+        }
+    }
+    for key in table.keys().cloned().collect::<Vec<_>>() {
+        let lower = Spanned::new(key.span(), key.get_ref().to_lowercase().into());
+        let folded = if keep_keys || table.contains_key(&lower) { key.clone() } else { lower };
+        if let Some(mut value) = table.remove(&key) {
+            fold(value.get_mut(), if keep_keys { "" } else { folded.get_ref() });
+            table.insert(folded, value);
+        }
+    }
 }
 
 fn explain(message: &str) -> (String, String) {

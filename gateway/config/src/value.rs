@@ -16,6 +16,14 @@ use tsngw_protocols::trdp::ComId;
 /// Parts the cause from the fix, in a message that has to travel through serde as one string.
 pub(crate) const FIX_SEPARATOR: &str = "\nfix: ";
 
+/// The most often that a stream's device may send.
+pub(crate) const SHORTEST_CYCLE: Duration = Duration::from_micros(100);
+
+/// Whether this can be the address of one device.
+pub(crate) fn can_be_source(address: Ipv4Addr) -> bool {
+    !(address.is_multicast() || address.is_broadcast() || address.is_unspecified())
+}
+
 /// A value that a file gives as text or as a number.
 pub(crate) trait Parse: Sized {
     /// What it is, to follow "is not".

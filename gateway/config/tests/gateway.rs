@@ -178,3 +178,15 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn letter_case_and_code_pages_change_nothing() {
+    let read = |bytes: &[u8]| Config::parse(Source::decode("f".into(), bytes).unwrap()).unwrap();
+    let clean = "[gateway]\nname = 'T\u{fc}r'\n[[port]]\ninterface = 'Eth0'\nrole = 'legacy'\n\
+                 [[port]]\ninterface = 'b'\nrole = 'backbone'\nvlan = 10\n";
+    let typed = clean.replace("[port]", "[Port]").replace("role = 'legacy'", "ROLE = 'Legacy'");
+    let latin1 = |text: String| text.chars().map(|c| c as u8).collect::<Vec<_>>();
+    let declared = read(&latin1(format!("# coding: windows-1252\n{typed}")));
+    assert_eq!((&*declared.name, &declared.spec), ("T\u{fc}r", &read(clean.as_bytes()).spec));
+    assert_eq!(read(&latin1(clean.replace("'T\u{fc}r'", "'a' # T\u{fc}r"))).name, "a");
+}

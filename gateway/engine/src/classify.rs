@@ -11,6 +11,7 @@ use tsngw_protocols::trdp::{self, Header};
 pub(crate) struct Telegram {
     pub key: StreamKey,
     pub dataset_len: u32,
+    pub sequence: u32,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -85,5 +86,5 @@ fn telegram(packet: &Packet<'_>, header: Header) -> Option<Telegram> {
     };
     let whole = header.message_type.is_process_data() && packet.fragment == Fragment::Whole;
     let key = StreamKey { com_id: header.com_id, source, destination };
-    whole.then_some(Telegram { key, dataset_len: header.dataset_len })
+    whole.then_some(Telegram { key, dataset_len: header.dataset_len, sequence: header.sequence })
 }

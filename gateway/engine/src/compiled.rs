@@ -6,8 +6,8 @@ use crate::stats::StreamStats;
 use foldhash::HashMap;
 use std::sync::Arc;
 use tsngw_plan::gateway::{
-    GateList, GatewayPlan, GatewaySpec, MAX_PLANES, PortId, Slot, Stream, StreamKey, Switchover,
-    Window,
+    Alias, GateList, GatewayPlan, GatewaySpec, MAX_PLANES, PortId, Slot, Stream, StreamKey,
+    Switchover, Window,
 };
 use tsngw_protocols::ethernet::{MacAddr, Priority};
 use tsngw_protocols::frer::RecoveryLimits;
@@ -29,6 +29,7 @@ pub(crate) struct CompiledStream {
     pub switchover: Option<Switchover>,
     pub windows: [Option<Window>; MAX_PLANES],
     pub priority: Priority,
+    pub alias: Option<Alias>,
     pub redundant: bool,
     pub size: u32,
     pub frame_len: usize,
@@ -94,6 +95,7 @@ impl CompiledPlan {
                 switchover: switchovers.get(&stream.key).copied(),
                 windows: stream.windows,
                 priority: stream.priority,
+                alias: stream.alias,
                 redundant: stream.redundant,
                 size: stream.size.into(),
                 frame_len: stream.legacy_frame_len(),

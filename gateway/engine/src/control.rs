@@ -3,6 +3,7 @@
 use crate::compiled::CompiledPlan;
 use crate::host::{self, HostFrame};
 use crate::stats::Stats;
+use crate::watch::{Watch, Window};
 use arc_swap::ArcSwap;
 use crossbeam::queue::ArrayQueue;
 use std::sync::Arc;
@@ -45,6 +46,7 @@ pub(crate) struct Shared {
     pub lease: AtomicI64,
     /// For each plane, in nanoseconds.
     pub line_delays: [AtomicI64; MAX_PLANES],
+    pub window: Window,
     pub stats: Stats,
 }
 
@@ -62,6 +64,7 @@ impl Control {
             from_host: ArrayQueue::new(host::QUEUE_LEN),
             lease: AtomicI64::new(i64::MAX),
             line_delays: Default::default(),
+            window: Window::default(),
             stats: Stats::new(plan.spec().ports.len()),
         }))
     }
@@ -107,6 +110,11 @@ impl Control {
     /// Sends a frame of the gateway's own. If too many wait, the oldest gives way.
     pub fn send(&self, frame: HostFrame) {
         self.0.from_host.force_push(frame);
+    }
+
+    /// Starts to watch the process data that comes in, unless someone does already.
+    pub fn watch(&self) -> Option<Watch<'_>> {
+        self.0.window.open()
     }
 
     /// The plan in force.

@@ -28,6 +28,7 @@ mod queue;
 mod shaper;
 pub mod stats;
 mod transmit;
+mod watch;
 
 pub use compiled::CompiledPlan;
 pub use control::{Control, Event};
@@ -35,3 +36,4 @@ pub use engine::{Engine, Progress};
 pub use frer::recovery_limits;
 pub use host::HostFrame;
 pub use transmit::{SendError, Transmit};
+pub use watch::{Sighting, Watch};

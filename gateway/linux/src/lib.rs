@@ -11,6 +11,7 @@
 
 pub mod clock;
 pub mod interface;
+mod lldp;
 mod netlink;
 pub mod offload;
 pub mod port;
@@ -20,5 +21,6 @@ mod sleeper;
 mod socket;
 pub mod thread;
 
+pub use lldp::LldpPort;
 pub use port::PacketPort;
 pub use sleeper::{Sleeper, Waker};

@@ -159,6 +159,7 @@ impl fmt::Display for File<'_> {
             quoted(&self.train.problem.network[self.gateway].name)
         )?;
         writeln!(out, "\n[clock]\nsource = \"{}\"", self.train.gateways.clock)?;
+        writeln!(out, "\n[lldp]\nannounce = true")?;
         self.ports(out)?;
         if let Some(port) = self.port(Plane::A) {
             self.timing(out, port)?;

@@ -22,6 +22,11 @@ pub enum Request {
     Clock,
     Streams,
     Schedule,
+    Neighbors,
+    /// Watch the traffic for so long.
+    Learn {
+        nanos: i64,
+    },
     /// The file's text is sent, so the gateway needs no access to it.
     Apply {
         name: String,
@@ -41,7 +46,11 @@ pub fn ask<R: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow::Res
         };
         anyhow!("no gateway answers at {}: {error}\n  fix: {fix}", socket.display())
     })?;
-    let patience = if matches!(request, Request::Apply { .. }) { APPLY_PATIENCE } else { PATIENCE };
+    let patience = match request {
+        Request::Apply { .. } => APPLY_PATIENCE,
+        Request::Learn { nanos } => PATIENCE + Duration::from_nanos(nanos.unsigned_abs()),
+        _ => PATIENCE,
+    };
     stream.set_read_timeout(Some(patience))?;
     stream.set_write_timeout(Some(patience))?;
 

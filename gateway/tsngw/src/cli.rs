@@ -1,12 +1,13 @@
 //! The command line.
 
 use crate::admin::{self, Request};
-use crate::report::{Applied, Clock, Output, Schedule, Status, Streams};
+use crate::report::{Applied, Clock, Learned, Neighbors, Output, Schedule, Status, Streams};
 use crate::{commands, daemon};
 use clap::{Args, Parser, Subcommand};
 use std::path::PathBuf;
 use tsngw_config::Source;
 use tsngw_config::gateway::DEFAULT_SOCKET;
+use tsngw_protocols::time::Duration;
 
 /// A TSN gateway for the TRDP devices of a train.
 #[derive(Parser)]
@@ -51,6 +52,29 @@ pub enum Command {
     Plan(commands::plan::Options),
     /// Plan a train and run it in simulated time, with the real frame path in each gateway
     Simulate(commands::simulate::Options),
+    /// Find the streams in TRDP device files, captures and spreadsheets, and print them as TOML
+    Import(commands::import::Options),
+    /// Find the streams in a running gateway's traffic, and show where its configuration disagrees
+    Learn {
+        /// How long to watch
+        #[arg(long = "for", value_name = "DURATION", default_value = "5s", value_parser = duration)]
+        span: Duration,
+        #[command(flatten)]
+        query: Query,
+    },
+    /// Show who is at the other end of each of a running gateway's cables, by LLDP
+    Neighbors {
+        /// Compare with this train's description, and fail if a cable is not as it says
+        #[arg(long, value_name = "TRAIN.toml")]
+        train: Option<PathBuf>,
+        #[command(flatten)]
+        query: Query,
+    },
+    /// Deliver a plan to the switches over NETCONF: to all of them, or to none
+    Push(commands::push::Options),
+    /// Have another vendor's central configurator plan a gateway's streams, by 802.1Qcc
+    #[command(subcommand)]
+    Qcc(commands::qcc::Command),
     /// Run captures through a gateway in simulated time, and write what it sends
     Replay(commands::replay::Options),
     /// Report what this machine and its interfaces can do, and what to change
@@ -78,6 +102,11 @@ impl Query {
     }
 }
 
+/// Reads an argument such as `10s`.
+pub fn duration(text: &str) -> Result<Duration, &'static str> {
+    tsngw_config::parse_duration(text).ok_or("write a number and a unit, such as 10s or 500ms")
+}
+
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
         match self {
@@ -96,6 +125,16 @@ impl Command {
             Self::Simulate(options) => commands::simulate::run(&options),
             Self::Doctor(options) => commands::doctor::run(&options),
             Self::Bench(options) => commands::bench::run(&options),
+            Self::Import(options) => commands::import::run(&options),
+            Self::Learn { span, query } => {
+                query.show::<Learned>(&Request::Learn { nanos: span.as_nanos() })
+            }
+            Self::Neighbors { train, query } => {
+                let found = admin::ask::<Neighbors>(&query.socket, &Request::Neighbors)?;
+                commands::neighbors::show(found, train.as_deref(), query.output)
+            }
+            Self::Push(options) => commands::push::run(&options),
+            Self::Qcc(command) => commands::qcc::run(&command),
             Self::Replay(options) => commands::replay::run(&options),
         }
     }

@@ -73,6 +73,11 @@ impl System {
         }
     }
 
+    /// Stands for election with these priorities from the next [`poll`](Self::poll) on.
+    pub fn set_priorities(&mut self, priorities: [u8; 2]) {
+        [self.identity.priority1, self.identity.priority2] = priorities;
+    }
+
     /// A frame has come in on `port`, with the timestamp `arrived` if it was given one.
     pub fn receive(
         &mut self,

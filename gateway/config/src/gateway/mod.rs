@@ -2,13 +2,16 @@
 
 mod clock;
 pub(crate) mod file;
+mod gates;
 mod host;
+mod management;
 mod ports;
 mod settings;
 mod streams;
 
 pub use clock::{ClockSource, Gptp, Ptp4l, SimulatedError};
 pub use host::{IoChoice, Offload, Performance, Wait};
+pub use management::Netconf;
 
 use crate::{Diagnostic, Source, syntax};
 use file::Located;
@@ -39,6 +42,10 @@ pub struct Config {
     pub state_dir: PathBuf,
     /// Where Prometheus metrics are served, if anywhere.
     pub metrics: Option<SocketAddr>,
+    /// The NETCONF server, if there is to be one.
+    pub netconf: Option<Netconf>,
+    /// How often the gateway announces itself by LLDP, if it does.
+    pub lldp: Option<Duration>,
     /// Where network time comes from.
     pub clock: ClockSource,
     /// How the frame path is run.
@@ -59,6 +66,7 @@ impl Config {
         let file: file::File = syntax::parse(&source, VERSION)?;
         let mut spec = GatewaySpec::new(ports::read(&source, &file.port)?);
         settings::read(&source, &file, &mut spec)?;
+        spec.gates = file.gates.as_ref().map(|table| gates::read(&source, table)).transpose()?;
         spec.streams = streams::read(&source, &file.stream, &spec)?;
         let clock = clock::read(&source, &file)?;
         let mut warnings = clock::warnings(&source, &file, &clock, &spec);
@@ -70,6 +78,8 @@ impl Config {
             name: gateway.name.as_ref().map_or("tsngw".into(), |name| name.0.0.clone()),
             socket: path(&source, &gateway.socket, DEFAULT_SOCKET, MAX_SOCKET_PATH)?,
             state_dir: path(&source, &gateway.state_dir, DEFAULT_STATE_DIR, 4_000)?,
+            netconf: file.netconf.as_ref().map(|t| management::netconf(&source, t)).transpose()?,
+            lldp: file.lldp.as_ref().map_or(Ok(None), |t| management::lldp(&source, t))?,
             metrics: gateway.metrics.as_ref().map(|address| address.0),
             clock,
             performance,
@@ -114,6 +124,9 @@ impl Config {
             Fault::Overlap { .. } => "move one `offset`, or leave `slot` out to have it planned",
             Fault::NoRoom { .. } | Fault::NoGap { .. } => {
                 "raise deadlines or cycles, mark other cars' streams `listen_only = true`, or use a faster backbone"
+            }
+            Fault::OutsideWindows { .. } => {
+                "give it a window that also holds `allowance` and `guard_band`, or move its `slot`"
             }
             Fault::CycleTooLong { .. } => {
                 "pin intervals that divide each other, such as 2ms, 4ms and 8ms"

@@ -1,14 +1,15 @@
 //! The `[[stream]]` tables.
 
 use super::{at_least, file};
+use crate::value::{SHORTEST_CYCLE, can_be_source};
 use crate::{Diagnostic, Source};
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use toml::Spanned;
-use tsngw_plan::gateway::{GatewaySpec, MAX_STREAMS, Slot, Stream, StreamKey};
+use tsngw_plan::gateway::{Alias, GatewaySpec, MAX_STREAMS, Slot, Stream, StreamKey};
+use tsngw_protocols::device::mac_of;
 use tsngw_protocols::time::Duration;
 
-const SHORTEST_CYCLE: Duration = Duration::from_micros(100);
 const SHORTEST_INTERVAL: Duration = Duration::from_micros(10);
 
 pub(super) fn read(
@@ -47,7 +48,7 @@ fn read_one(
         source: given.source.get_ref().0,
         destination: given.destination.0,
     };
-    if key.source.is_multicast() || key.source.is_broadcast() || key.source.is_unspecified() {
+    if !can_be_source(key.source) {
         let cause = format!("{} cannot be a source", key.source);
         return Err(source.at(
             given.source.span(),
@@ -61,6 +62,7 @@ fn read_one(
     let usually_redundant = spec.classes[tsngw_plan::gateway::Class::Scheduled].redundant;
     Ok(Stream {
         priority: given.priority.as_ref().map_or(usual.priority, |priority| priority.0),
+        alias: read_alias(source, given)?,
         redundant: given.redundant.as_ref().map_or(usually_redundant, |wish| *wish.get_ref()),
         deadline: given.deadline.as_ref().map(deadline).transpose()?,
         slot: given.slot.as_ref().map(|slot| read_slot(source, slot.get_ref())).transpose()?,
@@ -68,6 +70,22 @@ fn read_one(
         listen_only: given.listen_only,
         ..usual
     })
+}
+
+fn read_alias(source: &Source, given: &file::Stream) -> Result<Option<Alias>, Diagnostic> {
+    let Some(stated) = &given.backbone_mac else { return Ok(None) };
+    let (backbone, destination) = (stated.get_ref().0, given.destination.0);
+    if backbone.is_link_local() {
+        let fix = "take a group such as \"03:00:00:00:00:01\"";
+        return Err(source.at(stated.span(), format!("no switch forwards to {backbone}"), fix));
+    }
+    let device = given.destination_mac.as_ref().map(|mac| mac.get_ref().0);
+    let device = device.or(destination.is_multicast().then(|| mac_of(destination)));
+    let device = device.ok_or_else(|| {
+        let cause = format!("the address of {destination} is not known, so it cannot be put back");
+        source.at(stated.span(), cause, "give the stream that device's `destination_mac`")
+    })?;
+    Ok(Some(Alias { backbone, device }))
 }
 
 fn read_slot(source: &Source, given: &file::Slot) -> Result<Slot, Diagnostic> {

@@ -1,14 +1,16 @@
 //! From a port to the queues.
 
 use super::Engine;
+use super::alias::addressed;
 use crate::bridge::PortSet;
-use crate::classify::{Classified, classify};
+use crate::classify::{Classified, Telegram, classify};
 use crate::compiled::StreamIndex;
 use crate::egress::Queued;
 use crate::fragments::{Datagram, Early};
 use crate::frer::{Copy, Flow};
 use crate::police::Inbound;
 use crate::stats::IngressDrop;
+use crate::watch::Sighting;
 use std::sync::atomic::Ordering;
 use tsngw_plan::gateway::{Class, MAX_FRAME_LEN, MAX_PLANES, Policing, PortId, StreamKey};
 use tsngw_protocols::ethernet::{
@@ -122,7 +124,10 @@ impl Engine {
             return;
         }
         match found.stream.zip(found.telegram) {
-            Some((stream, telegram)) => self.hold(stream, frame, telegram.dataset_len, arrival.at),
+            Some((stream, Telegram { dataset_len, .. })) => match self.plan.stream(stream).alias {
+                None => self.hold(stream, frame, dataset_len, arrival.at),
+                Some(alias) => self.hold_under(alias, stream, frame, dataset_len, arrival.at),
+            },
             None => {
                 let telegram = found.telegram.map(|telegram| telegram.key);
                 self.enqueue_on_backbone(found.class, frame, telegram, arrival.at);
@@ -212,8 +217,15 @@ impl Engine {
             return Ok(());
         }
         self.learn(header.source, arrival);
-        let delivered =
-            !self.bridge(arrival, header.destination, [addresses, rest], &found).is_empty();
+        let restored;
+        let (destination, addresses) = match found.stream.and_then(|s| self.plan.stream(s).alias) {
+            Some(alias) if alias.backbone == header.destination => {
+                restored = addressed(alias.device, header.source);
+                (alias.device, &restored[..])
+            }
+            _ => (header.destination, addresses),
+        };
+        let delivered = !self.bridge(arrival, destination, [addresses, rest], &found).is_empty();
         if let Some(index) = found.stream {
             self.plan.stream(index).stats.delivered.add(delivered.into());
         }
@@ -343,6 +355,12 @@ impl Engine {
         }
         if let Some(index) = found.stream {
             self.plan.stream(index).stats.last_seen.set(arrival.at);
+        }
+        if let Some(Telegram { key, dataset_len, sequence }) = found.telegram
+            && self.control.0.window.is_open()
+        {
+            let Arrival { port, at } = arrival;
+            self.control.0.window.show(Sighting { key, sequence, dataset_len, port, at });
         }
         let (priority, is_telegram) = (found.class.priority(), found.telegram.is_some());
         let queued = Queued { arrived: arrival.at, priority, sequence: None, is_telegram };

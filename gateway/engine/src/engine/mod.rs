@@ -1,5 +1,6 @@
 //! The engine's state, and the loop that its caller drives.
 
+mod alias;
 mod host;
 mod ingress;
 mod launch;

@@ -23,6 +23,15 @@ impl Gate {
             Self::Open => "open",
         }
     }
+
+    /// The gate states of 802.1Qbv: a bit for each traffic class, of which streams have the top.
+    pub const fn states(self) -> u8 {
+        match self {
+            Self::Guard => 0,
+            Self::Scheduled => 0x80,
+            Self::Open => 0x7F,
+        }
+    }
 }
 
 /// A stretch of the gate cycle.
@@ -85,6 +94,20 @@ impl GateList {
         open.sort_unstable();
         let usable = busy.is_empty() || open.iter().any(|&(start, end)| end - start >= least_gap);
         usable.then_some(Self { cycle, guard_band: timing.guard_band, open })
+    }
+
+    /// The list that is open in these stretches. Its guard band is cut to fit between them.
+    pub(super) fn given(
+        cycle: Duration,
+        open: Vec<(Duration, Duration)>,
+        guard_band: Duration,
+    ) -> Self {
+        let next_starts =
+            open.iter().skip(1).map(|gap| gap.0).chain(open.first().map(|gap| gap.0 + cycle));
+        let shut = open.iter().zip(next_starts).map(|(gap, next)| next - gap.1);
+        let guard_band = shut.fold(guard_band, Ord::min);
+        let never_shuts = matches!(open[..], [(start, end)] if end - start == cycle);
+        Self { cycle, guard_band, open: if never_shuts { Vec::new() } else { open } }
     }
 
     /// The time after which the list repeats. Cycles are counted from the epoch.

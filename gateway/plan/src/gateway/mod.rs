@@ -7,6 +7,7 @@
 mod class;
 mod dags;
 mod gates;
+mod given;
 mod handover;
 pub(crate) mod interval;
 mod rule;
@@ -16,6 +17,7 @@ mod stream;
 
 pub use class::{Bandwidth, Class, ClassSettings, PerClass};
 pub use gates::{Gate, GateEntry, GateList, GateState};
+pub use given::GivenGates;
 pub use handover::{Handover, Switchover};
 pub use rule::Rule;
 pub use schedule::{Fault, GatewayPlan, PlannedSlot, Problem};
@@ -24,4 +26,4 @@ pub use spec::{
     MAX_PLANES, MAX_PORTS, MAX_STREAMS, Policing, Port, PortId, Role, StaticEntry, Timing,
     TrdpSettings,
 };
-pub use stream::{Slot, Stream, StreamKey, Window};
+pub use stream::{Alias, Slot, Stream, StreamKey, Window};

@@ -75,6 +75,14 @@ pub enum Fault {
         /// The slower backbone port.
         speed: BitRate,
     },
+    /// A gate list was given, and no window of it serves.
+    #[error("the gate list has no room for a frame of {wire_time} at least every {every}")]
+    OutsideWindows {
+        /// The stream's frame.
+        wire_time: Duration,
+        /// Its interval, or the longest that it can bear.
+        every: Duration,
+    },
     /// The intervals have no workable common multiple.
     #[error(
         "with slots every {every} the gate cycle is over {MAX_CYCLE} long or holds over {MAX_SLOTS_PER_CYCLE} slots"
@@ -142,16 +150,20 @@ impl GatewayPlan {
         check_shapers(&spec, speed)?;
 
         let claims = claims(&spec, speed)?;
-        let cycle = gate_cycle(&claims)?;
-        let place = |pitch| {
-            let (placed, timeline) = dags::place(claims.clone(), cycle, pitch)
-                .map_err(|refusal| explain(refusal, &spec, &claims, speed))?;
-            let needed = wire_time(MAX_FRAME_LEN + VlanTag::LEN + RTag::LEN, speed);
-            let gates = GateList::around(timeline.busy(), cycle, spec.timing, needed);
-            Ok((placed, gates.ok_or(Fault::NoGap { needed }.general())?))
+        let needed = wire_time(MAX_FRAME_LEN + VlanTag::LEN + RTag::LEN, speed);
+        let (placed, gates) = match &spec.gates {
+            Some(given) => given.place(claims, spec.timing, needed)?,
+            None => {
+                let cycle = gate_cycle(&claims)?;
+                let place = |pitch| {
+                    let (placed, timeline) = dags::place(claims.clone(), cycle, pitch)
+                        .map_err(|refusal| explain(refusal, &spec, &claims, speed))?;
+                    let gates = GateList::around(timeline.busy(), cycle, spec.timing, needed);
+                    Ok((placed, gates.ok_or(Fault::NoGap { needed }.general())?))
+                };
+                place(pitch(&spec, &claims, cycle)).or_else(|_: Problem| place(Duration::ZERO))?
+            }
         };
-        let (placed, gates) =
-            place(pitch(&spec, &claims, cycle)).or_else(|_: Problem| place(Duration::ZERO))?;
 
         let mut slots = vec![None; spec.streams.len()];
         let mut warnings = Vec::new();
@@ -239,6 +251,10 @@ fn claims(spec: &GatewaySpec, speed: BitRate) -> Result<Vec<Claim>, Problem> {
         claims.push(Claim { stream: index, every, pinned_at, wire_time });
     }
 
+    // The windows of a given list decide the intervals.
+    if spec.gates.is_some() {
+        return Ok(claims);
+    }
     let (pinned, planned): (Vec<_>, Vec<_>) =
         claims.iter_mut().partition(|claim| claim.pinned_at.is_some());
     let anchor = pinned.iter().map(|claim| claim.every).reduce(Duration::gcd);

@@ -1,6 +1,6 @@
 //! Everything that the frame path of one gateway is told.
 
-use super::{ClassSettings, PerClass, Rule, Stream};
+use super::{ClassSettings, GivenGates, PerClass, Rule, Stream};
 use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 use tsngw_protocols::ethernet::{self, MacAddr, VlanId, VlanTag};
@@ -29,6 +29,8 @@ pub struct GatewaySpec {
     pub streams: Vec<Stream>,
     /// How each class is treated.
     pub classes: PerClass<ClassSettings>,
+    /// The gate list to keep, unless one is to be made.
+    pub gates: Option<GivenGates>,
     /// For traffic other than TRDP. The first that matches decides.
     pub rules: Vec<Rule>,
     /// How TRDP is recognised.
@@ -52,6 +54,7 @@ impl GatewaySpec {
             ports,
             streams: Vec::new(),
             classes: PerClass::from_fn(ClassSettings::default_for),
+            gates: None,
             rules: Vec::new(),
             trdp: TrdpSettings::default(),
             bridge: BridgeSettings::default(),

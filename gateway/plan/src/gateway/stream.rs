@@ -3,7 +3,7 @@
 use super::{Class, MAX_PLANES};
 use std::net::Ipv4Addr;
 use tsngw_protocols::device::UDP_PAYLOAD_AT;
-use tsngw_protocols::ethernet::{Priority, VlanTag};
+use tsngw_protocols::ethernet::{MacAddr, Priority, VlanTag};
 use tsngw_protocols::frer::RTag;
 use tsngw_protocols::time::{Duration, NetworkTime};
 use tsngw_protocols::trdp::{ComId, PD_HEADER_LEN};
@@ -54,6 +54,15 @@ impl Window {
     }
 }
 
+/// A destination address that a stream has on the backbone only, so that switches can tell it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Alias {
+    /// That address.
+    pub backbone: MacAddr,
+    /// The address that the talker sends to, and that listeners get.
+    pub device: MacAddr,
+}
+
 /// Process data that gets slots of its own. One description serves talker and listeners.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Stream {
@@ -67,6 +76,8 @@ pub struct Stream {
     pub size: u16,
     /// The priority on the backbone.
     pub priority: Priority,
+    /// Its address on the backbone, if it has one of its own.
+    pub alias: Option<Alias>,
     /// Whether it goes on both planes.
     pub redundant: bool,
     /// The longest a telegram may take from device to device, where one was given.
@@ -94,6 +105,7 @@ impl Stream {
             cycle,
             size,
             priority: Class::Scheduled.priority(),
+            alias: None,
             redundant: true,
             deadline: None,
             slot: None,

@@ -5,11 +5,25 @@ use crate::report::Schedule;
 use std::path::Path;
 use tsngw_config::Source;
 use tsngw_config::gateway::Config;
+use tsngw_config::import::lists_only_streams;
+
+const USUAL_PORTS: &str = "
+[[port]]\ninterface = 'legacy'\nrole = 'legacy'\nspeed = '100Mbit'
+[[port]]\ninterface = 'a'\nrole = 'backbone'\nvlan = 10\nspeed = '100Mbit'
+[[port]]\ninterface = 'b'\nrole = 'backbone'\nvlan = 20\nspeed = '100Mbit'
+";
 
 /// Plans a file as `run` would on this machine. The interfaces need not exist.
 pub fn check(file: &Path) -> anyhow::Result<Schedule> {
-    let config = Config::parse(Source::read(file)?)?;
+    let mut source = Source::read(file)?;
+    let assumed = lists_only_streams(&source).then(|| {
+        source.text += USUAL_PORTS;
+        let cause = "it has streams but no ports, so it is checked for two planes at 100Mbit";
+        source.about(cause, "to run it, add its streams to a gateway's file")
+    });
+    let config = Config::parse(source)?;
     let plan = config.plan(link_speed)?;
     crate::daemon::offload::check(&config, &plan)?;
-    Ok(Schedule::of(&plan, None, &config.warnings(&plan)))
+    let warnings: Vec<_> = assumed.into_iter().chain(config.warnings(&plan)).collect();
+    Ok(Schedule::of(&plan, None, &warnings))
 }

@@ -104,6 +104,10 @@ fn plan_train(path: &Path, with_files: bool) -> Result<(TrainPlan, Files), Diagn
         gateways.into_iter().map(|(node, (text, _))| (file(node, "toml"), text)).collect();
     for (node, device) in json::devices(&train, &schedule) {
         files.push((file(node, "json"), format!("{device:#}\n")));
+        if network[node].kind == NodeKind::Switch {
+            let yang = tsngw_netconf::switch::configuration(network, &schedule.ports, node);
+            files.push((file(node, "xml"), yang.to_string()));
+        }
     }
     files.push(("plan.json".into(), format!("{:#}\n", report.summary)));
     files.push(("report.html".into(), html::plan(&train, &schedule)));

@@ -2,12 +2,12 @@
 
 use super::alarms::Alarms;
 use super::frame_path::{FramePath, LEAD};
+use super::lldp::Agent;
 use super::offload::{self, Offloads};
 use super::ports::{self, link_speed};
 use super::state::{self, Store};
 use super::time::{self, Time};
 use crate::report::{Alarm, Applied, PortStatus, Schedule, Status};
-use anyhow::bail;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use tokio::sync::Mutex;
@@ -16,8 +16,9 @@ use tsngw_config::gateway::Config;
 use tsngw_config::{Diagnostic, Source};
 use tsngw_engine::{CompiledPlan, Control, Engine};
 use tsngw_linux::{clock, interface};
+use tsngw_netconf::server::RunningLock;
 use tsngw_plan::gateway::GatewayPlan;
-use tsngw_protocols::time::{Duration, LocalTime};
+use tsngw_protocols::time::{Duration, LocalTime, NetworkTime};
 
 /// A swap is at least this far off, so that the frame path knows of it in time to clear the wire.
 const NOTICE: Duration = Duration::from_millis(25);
@@ -32,6 +33,8 @@ pub struct Gateway {
     pub time: Time,
     pub alarms: Alarms,
     pub started: LocalTime,
+    pub lldp: Agent,
+    pub netconf_lock: RunningLock,
     /// The file named by `--config`, and its text at the start.
     file: (PathBuf, String),
     store: Store,
@@ -64,6 +67,7 @@ impl Gateway {
         config.warnings(&plan).iter().for_each(|warning| warn!("{warning}"));
 
         let ports = ports::open(&config)?;
+        let (lldp, netconf_lock) = (Agent::open(&config)?, RunningLock::default());
         let source = time::open(&config)?;
         let (started, slots) =
             (clock::now(), source.read(plan.spec().timing.allowance).for_slots());
@@ -85,6 +89,8 @@ impl Gateway {
             file,
             store,
             offloads,
+            lldp,
+            netconf_lock,
             config,
             changing,
         })
@@ -94,25 +100,37 @@ impl Gateway {
         self.config.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).clone()
     }
 
-    /// Swaps to another configuration. If it is refused, nothing has changed.
-    pub async fn apply(self: &Arc<Self>, source: Source) -> anyhow::Result<Applied> {
+    /// Swaps to another configuration, `at` an instant or else as soon as may be. If it is refused,
+    /// nothing has changed.
+    pub async fn apply(
+        self: &Arc<Self>,
+        source: Source,
+        at: Option<NetworkTime>,
+    ) -> anyhow::Result<Applied> {
         let _turn = self.changing.lock().await;
         self.await_pending().await;
         let gateway = self.clone();
         // Planning and the disk may both take a while.
-        tokio::task::spawn_blocking(move || gateway.swap_to(source)).await?
+        tokio::task::spawn_blocking(move || gateway.swap_to(source, at)).await?
     }
 
-    fn swap_to(&self, source: Source) -> anyhow::Result<Applied> {
+    /// Checks and plans a configuration that is to replace the running one.
+    pub fn verify(&self, source: Source) -> Result<(Config, GatewayPlan), Diagnostic> {
         let config = Config::parse(source)?;
         check_swappable(&self.config(), &config)?;
         let plan = config.plan(link_speed)?;
         offload::check(&config, &plan)?;
+        Ok((config, plan))
+    }
+
+    fn swap_to(&self, source: Source, at: Option<NetworkTime>) -> anyhow::Result<Applied> {
+        let (config, plan) = self.verify(source)?;
         let mut warnings: Vec<_> =
             config.warnings(&plan).iter().map(Diagnostic::to_string).collect();
         warnings.extend(self.save(config.source()).err());
 
-        let staged = self.stage(plan);
+        let staged = self.stage(plan, at);
+        self.time.follow(&config.clock);
         info!(file = config.source().name, generation = staged.generation(), "applied");
         *self.config.lock().unwrap_or_else(|poisoned| poisoned.into_inner()) = Arc::new(config);
         Ok(Applied {
@@ -156,7 +174,7 @@ impl Gateway {
                 self.alarms.set("link_speed", None)
             }
             Ok(plan) => info!(
-                generation = self.stage(plan).generation(),
+                generation = self.stage(plan, None).generation(),
                 "planned for the links' new speeds"
             ),
             Err(refusal) => {
@@ -168,9 +186,12 @@ impl Gateway {
         }
     }
 
-    fn stage(&self, plan: GatewayPlan) -> Arc<CompiledPlan> {
+    fn stage(&self, plan: GatewayPlan, at: Option<NetworkTime>) -> Arc<CompiledPlan> {
         let earliest = self.time.read().estimate.to_network(clock::now() + NOTICE);
-        let staged = self.control.stage(plan, earliest);
+        let staged = match at.filter(|at| *at >= earliest) {
+            Some(at) => self.control.stage_at(plan, at),
+            None => self.control.stage(plan, earliest),
+        };
         self.frame_path.wake();
         self.offload_newest();
         self.alarms.set("link_speed", None);
@@ -265,7 +286,7 @@ fn restore(store: &Store, config: &Config) -> anyhow::Result<Option<(Config, Gat
 }
 
 /// Refuses the changes that take a restart.
-fn check_swappable(running: &Config, new: &Config) -> anyhow::Result<()> {
+fn check_swappable(running: &Config, new: &Config) -> Result<(), Diagnostic> {
     let ports = |config: &Config| {
         config.spec.ports.iter().map(|port| (port.interface.clone(), port.role)).collect::<Vec<_>>()
     };
@@ -276,13 +297,13 @@ fn check_swappable(running: &Config, new: &Config) -> anyhow::Result<()> {
         ("`socket`", running.socket != new.socket),
         ("`state_dir`", running.state_dir != new.state_dir),
         ("`metrics`", running.metrics != new.metrics),
-        ("[clock]", running.clock != new.clock),
+        ("[netconf]", running.netconf != new.netconf),
+        ("[clock]", time::fixed_part(&running.clock) != time::fixed_part(&new.clock)),
     ];
     if let Some((what, _)) = changes.iter().find(|(_, changed)| *changed) {
         let cause = format!("it changes {what}, which a running gateway cannot");
-        bail!(
-            new.source().about(cause, "keep that as it is, or restart the gateway with this file")
-        );
+        let fix = "keep that as it is, or restart the gateway with this file";
+        return Err(new.source().about(cause, fix));
     }
     Ok(())
 }

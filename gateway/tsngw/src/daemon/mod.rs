@@ -2,13 +2,17 @@
 //!
 //! The frame path has a thread to itself ([`frame_path`]), and so has network time ([`time`]). All
 //! else runs on one tokio thread, and never makes them wait: the admin socket ([`server`]),
-//! Prometheus ([`metrics`]), and the watch on links and events ([`watch`]). They share one
+//! Prometheus ([`metrics`]), [`netconf`],
+//! [`lldp`], and the watch on links and events ([`watch`]). They share one
 //! [`Gateway`].
 
 mod alarms;
 mod frame_path;
 mod gateway;
+mod learn;
+mod lldp;
 mod metrics;
+mod netconf;
 pub mod offload;
 mod ports;
 mod server;
@@ -56,16 +60,22 @@ async fn serve(options: &Options, config: Config) -> anyhow::Result<()> {
         })?),
         None => None,
     };
+    let netconf = netconf::Bound::of(&config).await?;
     let gateway = Arc::new(Gateway::start(&options.config, config)?);
 
     tokio::spawn(watch::watch(gateway.clone()));
     if let Some(listener) = scrapes {
         tokio::spawn(metrics::serve(listener, gateway.clone()));
     }
+    if let Some(server) = netconf {
+        tokio::spawn(server.serve(gateway.clone()));
+    }
     tokio::select! {
+        () = gateway.lldp.run(&gateway) => {}
         () = admin.serve(&gateway) => {}
         () = termination => tracing::info!("stopping"),
     }
+    gateway.lldp.leave(&gateway.config());
     gateway.stop().await;
     Ok(())
 }

@@ -86,8 +86,15 @@ async fn answer(line: &[u8], gateway: &Arc<Gateway>) -> anyhow::Result<String> {
         Request::Clock => encode(&Ok(&gateway.time.read().report)),
         Request::Streams => encode(&Ok(Streams::of(&gateway.control.running(), clock::now()))),
         Request::Schedule => encode(&Ok(gateway.schedule())),
+        Request::Neighbors => encode(&Ok(gateway.lldp.neighbors(&gateway.config()))),
+        Request::Learn { nanos } => encode(&Ok(super::learn::learn(gateway, nanos).await?)),
         Request::Apply { name, text } => {
-            let applied = gateway.apply(Source::new(name, text)).await;
+            if let Some(session) = gateway.netconf_lock.holder() {
+                bail!(
+                    "NETCONF session {session} has locked the configuration\n  fix: wait for it, or end it with <kill-session>"
+                );
+            }
+            let applied = gateway.apply(Source::new(name, text), None).await;
             let log = |refusal: &anyhow::Error| {
                 tracing::warn!(
                     "apply refused: {}",

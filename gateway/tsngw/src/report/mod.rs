@@ -4,6 +4,8 @@
 
 mod applied;
 mod clock;
+mod learned;
+mod neighbors;
 mod schedule;
 mod simulated;
 mod status;
@@ -13,6 +15,8 @@ mod train_plan;
 
 pub use applied::Applied;
 pub use clock::{Clock, ClockPort};
+pub use learned::Learned;
+pub use neighbors::{Cabling, Neighbor, Neighbors, PortNeighbors};
 pub use schedule::Schedule;
 pub use simulated::Simulated;
 pub use status::{Alarm, PortStatus, Status};
@@ -45,10 +49,15 @@ impl Output {
         report.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
         let text =
             if self.json { serde_json::to_string_pretty(report)? } else { report.to_string() };
-        match writeln!(std::io::stdout(), "{}", text.trim_end()) {
-            // A reader such as `head` has seen enough.
-            Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-            written => Ok(written?),
-        }
+        print(&text)
+    }
+}
+
+/// Writes a result to standard output.
+pub fn print(text: &str) -> anyhow::Result<()> {
+    match writeln!(std::io::stdout(), "{}", text.trim_end()) {
+        // A reader such as `head` has seen enough.
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        written => Ok(written?),
     }
 }

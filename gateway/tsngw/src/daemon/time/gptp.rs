@@ -97,6 +97,10 @@ impl Gptp {
 }
 
 impl Source for Gptp {
+    fn set_priorities(&mut self, priorities: [u8; 2]) {
+        self.system.set_priorities(priorities);
+    }
+
     fn advance(&mut self, allowance: Duration) {
         ptp::wait(&self.ports, self.wake.min(self.links_due) - clock::now());
         // What has arrived comes first, so that a stall of ours does not look like silence.

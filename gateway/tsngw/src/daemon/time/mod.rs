@@ -8,6 +8,7 @@ use crate::report::{Alarm, Clock};
 use arc_swap::ArcSwap;
 use std::io;
 use std::sync::Arc;
+use std::sync::mpsc::{self, Sender};
 use tracing::{info, warn};
 use tsngw_config::gateway::{ClockSource, Config};
 use tsngw_config::printable;
@@ -25,6 +26,9 @@ pub trait Source: Send {
     fn advance(&mut self, allowance: Duration);
 
     fn read(&self, allowance: Duration) -> Reading;
+
+    /// Changes `priority1` and `priority2`, if it has them.
+    fn set_priorities(&mut self, _: [u8; 2]) {}
 }
 
 /// What a source knows at one moment.
@@ -69,8 +73,20 @@ pub fn open(config: &Config) -> anyhow::Result<Box<dyn Source>> {
     })
 }
 
+/// The part of `[clock]` that takes a restart: all but the priorities.
+pub fn fixed_part(clock: &ClockSource) -> ClockSource {
+    let mut fixed = clock.clone();
+    if let ClockSource::Gptp(gptp) = &mut fixed {
+        (gptp.settings.priority1, gptp.settings.priority2) = (0, 0);
+    }
+    fixed
+}
+
 /// The control plane's end.
-pub struct Time(Arc<ArcSwap<Reading>>);
+pub struct Time {
+    latest: Arc<ArcSwap<Reading>>,
+    priorities: Sender<[u8; 2]>,
+}
 
 impl Time {
     /// Starts the thread. It runs until the process ends.
@@ -81,11 +97,13 @@ impl Time {
     ) -> io::Result<Self> {
         let allowance = move || control.running().spec().timing.allowance;
         let latest = Arc::new(ArcSwap::from_pointee(source.read(allowance())));
-        let handle = Self(latest.clone());
+        let (priorities, changes) = mpsc::channel();
+        let handle = Self { latest: latest.clone(), priorities };
         std::thread::Builder::new().name("time".into()).spawn(move || {
             // A Sync that is 250 ms late sets off an election.
             tsngw_linux::thread::favour_latency();
             loop {
+                changes.try_iter().for_each(|priorities| source.set_priorities(priorities));
                 source.advance(allowance());
                 let reading = Arc::new(source.read(allowance()));
                 let before = latest.swap(reading.clone());
@@ -99,7 +117,14 @@ impl Time {
     }
 
     pub fn read(&self) -> Arc<Reading> {
-        self.0.load_full()
+        self.latest.load_full()
+    }
+
+    /// Follows the part of `[clock]` that may change while the gateway runs.
+    pub fn follow(&self, clock: &ClockSource) {
+        if let ClockSource::Gptp(gptp) = clock {
+            let _ = self.priorities.send([gptp.settings.priority1, gptp.settings.priority2]);
+        }
     }
 }
 

@@ -1,0 +1,137 @@
+//! A NETCONF session with a switch whose host key is known.
+
+use crate::element::{Element, node};
+use crate::framing::{self, Framed};
+use crate::modules::{self, NETCONF};
+use russh::client::{self, Handle, Msg};
+use russh::keys::known_hosts::known_host_keys_path;
+use russh::keys::{HashAlg, PrivateKeyWithHashAlg, PublicKey, PublicKeyOrCertificate};
+use russh::{ChannelStream, Preferred};
+use std::sync::{Arc, OnceLock};
+use tokio::net::TcpStream;
+use tokio::time::{Duration, timeout};
+use tsngw_config::switches::Switch;
+
+/// How long a switch has to take a connection: enough for one lost segment.
+const REACH: Duration = Duration::from_millis(1_500);
+/// How long a switch has for a login, or for one answer.
+const PATIENCE: Duration = Duration::from_secs(20);
+
+pub struct Client {
+    framed: Framed<ChannelStream<Msg>>,
+    capabilities: Vec<String>,
+    sent: u32,
+    _connection: Handle<HostKeys>,
+}
+
+struct HostKeys {
+    known: Vec<PublicKey>,
+    /// The key that the host showed, if it is none of those.
+    stranger: Arc<OnceLock<String>>,
+}
+
+impl client::Handler for HostKeys {
+    type Error = russh::Error;
+
+    async fn check_server_key(
+        &mut self,
+        shown: &PublicKeyOrCertificate,
+    ) -> Result<bool, Self::Error> {
+        let PublicKeyOrCertificate::PublicKey { key, .. } = shown else { return Ok(false) };
+        let known = self.known.iter().any(|known| known.key_data() == key.key_data());
+        if !known {
+            self.stranger.get_or_init(|| key.fingerprint(HashAlg::Sha256).to_string());
+        }
+        Ok(known)
+    }
+}
+
+impl Client {
+    /// A connection to a switch, if it has power.
+    pub async fn reach(Switch { host, port, .. }: &Switch) -> Result<TcpStream, String> {
+        let reached = timeout(REACH, TcpStream::connect((&**host, *port))).await;
+        let stream = reached.unwrap_or_else(|late| Err(late.into()));
+        let stream = stream.and_then(|stream| stream.set_nodelay(true).map(|()| stream));
+        stream.map_err(|error| format!("no answer from {host} port {port}: {error}"))
+    }
+
+    pub async fn open(switch: &Switch, stream: TcpStream) -> Result<Self, String> {
+        timeout(PATIENCE, Self::log_in(switch, stream)).await.map_err(|_| "the login hangs")?
+    }
+
+    async fn log_in(switch: &Switch, stream: TcpStream) -> Result<Self, String> {
+        let Switch { host, port, user, .. } = switch;
+        let (identity, known_hosts) = (switch.identity.display(), switch.known_hosts.display());
+        let key = russh::keys::load_secret_key(&switch.identity, None).map_err(|error| {
+            format!("cannot use {identity}: {error}; it must be a private key with no passphrase")
+        })?;
+        let known = known_host_keys_path(host, *port, &switch.known_hosts)
+            .map_err(|error| format!("cannot read {known_hosts}: {error}"))?;
+        let known: Vec<_> = known.into_iter().map(|(_, key)| key).collect();
+        if known.is_empty() {
+            return Err(format!(
+                "{known_hosts} has no key for {host} port {port}; get it with ssh-keyscan, and \
+                 compare its fingerprint with the switch's own"
+            ));
+        }
+        // A host has keys of several kinds, and shows the first that we ask for.
+        let mut kinds = Preferred::default().key.into_owned();
+        kinds.sort_by_key(|kind| {
+            !known
+                .iter()
+                .map(PublicKey::algorithm)
+                .any(|k| k == *kind || k.is_rsa() && kind.clone().is_rsa())
+        });
+        let preferred = Preferred { key: kinds.into(), ..Preferred::default() };
+        let config = client::Config { preferred, ..Default::default() };
+        let stranger = Arc::<OnceLock<_>>::default();
+        let failed = |error: russh::Error| match stranger.get() {
+            Some(shown) => format!("its host key {shown} is not the one in {known_hosts}"),
+            None => format!("no SSH with {host} port {port}: {error}"),
+        };
+
+        let keys = HostKeys { known, stranger: stranger.clone() };
+        let mut ssh = client::connect_stream(config.into(), stream, keys).await.map_err(failed)?;
+        let key = PrivateKeyWithHashAlg::new(key.into(), Some(HashAlg::Sha256));
+        if !ssh.authenticate_publickey(user, key).await.map_err(failed)?.success() {
+            return Err(format!("it does not let {user} in with the key {identity}"));
+        }
+        let channel = ssh.channel_open_session().await.map_err(failed)?;
+        channel.request_subsystem(true, "netconf").await.map_err(failed)?;
+        let (framed, capabilities) = Framed::open(channel.into_stream(), Vec::new(), None)
+            .await
+            .map_err(|error| format!("it does not speak NETCONF: {error}"))?;
+        Ok(Self { framed, capabilities, sent: 0, _connection: ssh })
+    }
+
+    /// Whether the switch has a capability such as `candidate:1.0`.
+    pub fn can(&self, capability: &str) -> bool {
+        self.capabilities.contains(&modules::capability(capability))
+    }
+
+    /// Has the switch perform an operation, and gives its reply.
+    pub async fn call(&mut self, operation: Element) -> Result<Element, String> {
+        self.sent += 1;
+        let (name, id) = (operation.name.clone(), self.sent.to_string());
+        let rpc = node("rpc", [operation]).with_attribute("", "message-id", &id).of(NETCONF);
+        let exchange = async {
+            self.framed.send(&rpc).await?;
+            self.framed.receive().await
+        };
+        let answer = timeout(PATIENCE, exchange).await.unwrap_or_else(|late| Err(late.into()));
+        let answer = answer.map_err(|error| format!("no answer to <{name}>: {error}"))?;
+        let reply = framing::parse(answer).map_err(|cause| format!("after <{name}>: {cause}"))?;
+
+        let is_error =
+            |error: &&Element| error.find("error-severity").is_none_or(|s| s.text != "warning");
+        if let Some(error) = reply.all("rpc-error").into_iter().find(is_error) {
+            let parts = ["error-tag", "error-message", "error-path"];
+            let said: Vec<String> = parts.iter().filter_map(|part| error.value(part)).collect();
+            return Err(format!("it refuses <{name}>: {}", said.join(": ")));
+        }
+        if reply.name != "rpc-reply" || reply.attribute("message-id") != Some(&id) {
+            return Err(format!("its answer is not to <{name}>"));
+        }
+        Ok(reply)
+    }
+}

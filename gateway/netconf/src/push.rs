@@ -1,0 +1,307 @@
+//! Changes the configuration of many switches, all or none.
+//!
+//! [`Push::prepare`] locks each switch, edits its candidate and has it validated. Only when all
+//! have agreed does [`Push::commit`] make it run. If one then fails, the others are put back.
+
+use crate::client::Client;
+use crate::element::{Element, leaf, node};
+use crate::modules::INTERFACES;
+use crate::sched::{self, GATES, LIMITS};
+use std::fmt;
+use tokio::net::TcpStream;
+use tokio::task::JoinSet;
+use tsngw_config::printable;
+use tsngw_config::switches::Switch;
+
+/// A switch that can undo a commit by itself does so after this many seconds without our word.
+const CONFIRM_TIMEOUT: u32 = 120;
+/// Where the ports are in a reply.
+const PORTS: &str = "data/interfaces/interface";
+/// What a plan replaces whole. All else of a port's configuration is kept.
+const REPLACED: [&str; 2] = [GATES, "bridge-port/cbsa"];
+
+/// Why a push did not happen.
+#[derive(Debug)]
+pub struct Refusal {
+    /// Each switch that refused, and why.
+    pub causes: Vec<(String, String)>,
+    /// Each switch that may be left with the new configuration, and why.
+    pub not_restored: Vec<(String, String)>,
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut list = |heading, switches: &[(String, String)]| {
+            f.write_str(heading)?;
+            switches.iter().try_for_each(|(name, why)| {
+                write!(f, "\n  {}", printable(&format!("{name}: {why}")))
+            })
+        };
+        if self.not_restored.is_empty() {
+            return list("no switch is changed, because of:", &self.causes);
+        }
+        list("the push failed at:", &self.causes)?;
+        list("\nand these may have the new configuration:", &self.not_restored)
+    }
+}
+
+impl std::error::Error for Refusal {}
+
+impl Refusal {
+    /// For a log or an alarm.
+    pub fn in_one_line(&self) -> String {
+        self.to_string().replace(":\n  ", ": ").replace("\n  ", "; ").replace('\n', " ")
+    }
+}
+
+/// Switches that are locked, and have validated their new configuration. Dropping it unlocks
+/// them, and they forget that.
+pub struct Push {
+    parties: Vec<Party>,
+    dark: Vec<String>,
+}
+
+struct Party {
+    name: String,
+    client: Client,
+    wanted: Element,
+    /// The edit that puts its ports back as they were.
+    undo: Element,
+    /// Whether it has said that a commit ran. One that has not answered may have, too.
+    committed: bool,
+    /// Whether it will undo that commit unless it is confirmed.
+    on_trial: bool,
+}
+
+fn store(parameter: &str, name: &str) -> Element {
+    node(parameter, [node(name, [])])
+}
+
+fn edit(interfaces: Element) -> Element {
+    node("edit-config", [store("target", "candidate"), node("config", [interfaces])])
+}
+
+async fn running(client: &mut Client) -> Result<Element, String> {
+    let filter = node("filter", [node("interfaces", []).of(INTERFACES)]);
+    let filter = filter.with_attribute("", "type", "subtree");
+    client.call(node("get-config", [store("source", "running"), filter])).await
+}
+
+/// Whether the switch runs the gate lists of these `interfaces`. Its `<ok/>` is no proof of that.
+async fn has_gates(client: &mut Client, interfaces: &Element) -> Result<bool, String> {
+    let gates = |port: &Element| {
+        let table = port.find(GATES)?;
+        let entries = sched::read_entries(table).filter(|entries| !entries.is_empty())?;
+        Some((entries, table.find("admin-base-time").and_then(sched::read_instant)))
+    };
+    let has = running(client).await?;
+    Ok(interfaces.children.iter().all(|port| {
+        let name = port.value::<String>("name");
+        let found = has.all(PORTS).into_iter().find(|found| found.value("name") == name);
+        found.and_then(gates) == gates(port)
+    }))
+}
+
+/// What is done at every switch at once.
+#[derive(Clone, Copy)]
+enum Step {
+    Commit,
+    Confirm,
+    Save,
+    Undo,
+    Close,
+}
+
+impl Party {
+    async fn prepare(
+        switch: &Switch,
+        stream: TcpStream,
+        mut wanted: Element,
+    ) -> Result<Self, String> {
+        let mut client = Client::open(switch, stream).await?;
+        if !client.can("candidate:1.0")
+            || !(client.can("validate:1.0") || client.can("validate:1.1"))
+        {
+            return Err(
+                "it cannot validate a change first: it lacks :candidate or :validate".into()
+            );
+        }
+        for name in ["running", "candidate"] {
+            client.call(node("lock", [store("target", name)])).await?;
+        }
+        let had = running(&mut client).await?;
+        let had = had.all(PORTS);
+
+        let mut undo = Vec::new();
+        for port in &mut wanted.children {
+            let name = port.find("name").cloned();
+            let old = had.iter().find(|old| old.find("name") == name.as_ref());
+            undo.push(old.map_or_else(
+                || node("interface", name.clone()).with_operation("remove"),
+                |old| {
+                    Element { attributes: Vec::new(), ..(*old).clone() }.with_operation("replace")
+                },
+            ));
+            fit(port, old.copied());
+        }
+        client.call(edit(wanted.clone())).await?;
+        client.call(node("validate", [store("source", "candidate")])).await?;
+        // netconfd forgets what has changed when it validates, and would commit nothing.
+        client.call(node("discard-changes", [])).await?;
+        client.call(edit(wanted.clone())).await?;
+        let undo = node("interfaces", undo).of(INTERFACES);
+        Ok(Self {
+            name: switch.name.clone(),
+            client,
+            wanted,
+            undo,
+            committed: false,
+            on_trial: false,
+        })
+    }
+
+    async fn put_back(&mut self) -> Result<(), String> {
+        let client = &mut self.client;
+        let cancelled = self.on_trial && client.call(node("cancel-commit", [])).await.is_ok();
+        client.call(node("discard-changes", [])).await?;
+        if !self.committed || cancelled && has_gates(client, &self.undo).await? {
+            return Ok(());
+        }
+        client.call(edit(self.undo.clone())).await?;
+        client.call(node("commit", [])).await?;
+        let restored = has_gates(client, &self.undo).await?;
+        restored.then_some(()).ok_or_else(|| "it does not take its old gate lists back".into())
+    }
+
+    async fn take(&mut self, step: Step) -> Result<(), String> {
+        let commit = node("commit", []);
+        match step {
+            Step::Commit => {
+                let on_trial = self.client.can("confirmed-commit:1.1");
+                let trial = [node("confirmed", []), leaf("confirm-timeout", CONFIRM_TIMEOUT)];
+                self.client.call(commit.and(trial.into_iter().filter(|_| on_trial))).await?;
+                (self.committed, self.on_trial) = (true, on_trial);
+                if !has_gates(&mut self.client, &self.wanted).await? {
+                    return Err("it accepted the commit, and has other gate lists".into());
+                }
+            }
+            Step::Confirm if self.on_trial => {
+                self.client.call(commit).await?;
+                self.on_trial = false;
+            }
+            Step::Save if self.client.can("startup:1.0") => {
+                let stores = [store("target", "startup"), store("source", "running")];
+                self.client.call(node("copy-config", stores)).await?;
+            }
+            Step::Confirm | Step::Save => {}
+            Step::Undo => self.put_back().await?,
+            Step::Close => drop(self.client.call(node("close-session", [])).await?),
+        }
+        Ok(())
+    }
+}
+
+/// Makes a port's planned configuration an edit of what the switch has. Its limits are its own.
+fn fit(port: &mut Element, old: Option<&Element>) {
+    for name in
+        ["description", "type"].iter().filter(|name| old.and_then(|old| old.find(name)).is_some())
+    {
+        port.children.retain(|child| child.name != *name);
+    }
+    if let Some((table, old)) = port.find_mut(GATES).zip(old.and_then(|old| old.find(GATES))) {
+        for own in LIMITS.iter().filter_map(|name| old.find(name)) {
+            table.children.retain(|child| child.name != own.name);
+            table.children.push(own.clone());
+        }
+    }
+    for path in REPLACED {
+        match (port.find_mut(path), old.and_then(|old| old.find(path))) {
+            (Some(new), _) => *new = std::mem::take(new).with_operation("replace"),
+            (None, Some(old)) => {
+                let gone = node(&old.name, []).of(&old.namespace).with_operation("remove");
+                port.find_mut("bridge-port")
+                    .into_iter()
+                    .for_each(|p| p.children.push(gone.clone()));
+            }
+            (None, None) => {}
+        }
+    }
+}
+
+impl Push {
+    /// Has each switch validate its [`configuration`](crate::switch::configuration). Up to
+    /// `may_be_dark` that cannot be reached are taken to have no power, and are left out.
+    pub async fn prepare(
+        changes: Vec<(Switch, Element)>,
+        may_be_dark: usize,
+    ) -> Result<Self, Refusal> {
+        let prepare = |(switch, wanted): (Switch, Element)| async move {
+            let prepared = match Client::reach(&switch).await {
+                Ok(stream) => Ok(Party::prepare(&switch, stream, wanted).await),
+                Err(unreached) => Err(unreached),
+            };
+            (switch.name, prepared)
+        };
+        let (mut parties, mut causes, mut dark) = (Vec::new(), Vec::new(), Vec::new());
+        for (name, prepared) in
+            JoinSet::from_iter(changes.into_iter().map(prepare)).join_all().await
+        {
+            match prepared {
+                Ok(Ok(party)) => parties.push(party),
+                Ok(Err(cause)) => causes.push((name, cause)),
+                Err(cause) => dark.push((name, cause)),
+            }
+        }
+        if dark.len() > may_be_dark {
+            causes.append(&mut dark);
+        }
+        let push = Self { parties, dark: dark.into_iter().map(|(name, _)| name).collect() };
+        if causes.is_empty() {
+            return Ok(push);
+        }
+        push.abort().await;
+        causes.sort();
+        Err(Refusal { causes, not_restored: Vec::new() })
+    }
+
+    /// The switches that are left out.
+    pub fn dark(&self) -> &[String] {
+        &self.dark
+    }
+
+    /// Makes it run everywhere, or else nowhere. To `save` it makes it outlast a restart, and what
+    /// comes back are the switches where only that failed, and why.
+    pub async fn commit(mut self, save: bool) -> Result<Vec<(String, String)>, Refusal> {
+        let mut causes = self.all(Step::Commit).await;
+        if causes.is_empty() {
+            causes = self.all(Step::Confirm).await;
+        }
+        let outcome = match (causes.is_empty(), save) {
+            (true, true) => Ok(self.all(Step::Save).await),
+            (true, false) => Ok(Vec::new()),
+            (false, _) => Err(Refusal { causes, not_restored: self.all(Step::Undo).await }),
+        };
+        self.all(Step::Close).await;
+        outcome
+    }
+
+    /// Leaves every switch as it was.
+    pub async fn abort(mut self) {
+        self.all(Step::Undo).await;
+        self.all(Step::Close).await;
+    }
+
+    /// Takes a step everywhere, and tells where it failed.
+    async fn all(&mut self, step: Step) -> Vec<(String, String)> {
+        let parties = self.parties.drain(..);
+        let steps: JoinSet<_> =
+            parties.map(|mut party| async move { (party.take(step).await, party) }).collect();
+        let mut failures = Vec::new();
+        for (result, party) in steps.join_all().await {
+            failures.extend(result.err().map(|cause| (party.name.clone(), cause)));
+            self.parties.push(party);
+        }
+        failures.sort();
+        failures
+    }
+}

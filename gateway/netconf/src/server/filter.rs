@@ -1,0 +1,65 @@
+//! Subtree filters (RFC 6241, section 6).
+
+use super::schema::{ROOT, Schema};
+use crate::element::Element;
+use crate::modules::NETCONF;
+
+/// What the children of `filter` select of those of `data`.
+pub fn select(data: &Element, filter: &Element) -> Vec<Element> {
+    children(data, &Vec::from_iter(&filter.children), Some(&ROOT))
+}
+
+/// A filter's element that names no namespace inherits NETCONF's, and fits any.
+fn names(filter: &Element, data: &Element) -> bool {
+    let any = ["", NETCONF].contains(&&*filter.namespace);
+    // Our data has no attributes for one to match.
+    filter.name == data.name
+        && (any || filter.namespace == data.namespace)
+        && filter.attributes.is_empty()
+}
+
+fn matches_content(filter: &Element) -> bool {
+    filter.children.is_empty() && !filter.text.is_empty()
+}
+
+fn holds(filter: &Element, leaf: &Element) -> bool {
+    let same_module = filter.identity.is_none() || filter.identity == leaf.identity;
+    names(filter, leaf) && filter.text == leaf.text && same_module
+}
+
+fn children(parent: &Element, filters: &[&Element], schema: Option<&Schema>) -> Vec<Element> {
+    let select = |data: &Element| {
+        let mut inner = Vec::new();
+        for filter in filters.iter().filter(|filter| names(filter, data)) {
+            let (tests, rest): (Vec<_>, Vec<_>) =
+                filter.children.iter().partition(|child| matches_content(child));
+            let passes = match matches_content(filter) {
+                true => holds(filter, data),
+                false => {
+                    tests.iter().all(|test| data.children.iter().any(|leaf| holds(test, leaf)))
+                }
+            };
+            if passes && rest.is_empty() {
+                return Some(data.clone());
+            }
+            inner.extend(filter.children.iter().filter(|_| passes));
+        }
+        if inner.is_empty() {
+            return None;
+        }
+        let schema = schema.and_then(|schema| schema.child(data).ok());
+        let mut selected = children(data, &inner, schema);
+        if selected.is_empty() {
+            return None;
+        }
+        // An entry of a list is not valid without its keys. Lists of state have `index`.
+        for key in schema.map_or(&["index"][..], |schema| &schema.keys) {
+            if !selected.iter().any(|child| child.name == *key) {
+                selected.splice(..0, data.find(key).cloned());
+            }
+        }
+        let (name, namespace) = (data.name.clone(), data.namespace.clone());
+        Some(Element { name, namespace, children: selected, ..Element::default() })
+    };
+    parent.children.iter().filter_map(select).collect()
+}

@@ -1,0 +1,149 @@
+//! Answers one `<rpc>`. It does no I/O of its own.
+
+use super::datastores::{Datastores, Store};
+use super::edit::{Operation, edit};
+use super::{SessionId, filter};
+use crate::element::{Element, node};
+use crate::error::{RpcError, Tag};
+use crate::modules::NETCONF;
+
+/// Each operation, and the parameters that it takes.
+const OPERATIONS: [(&str, &[&str]); 11] = [
+    ("get", &["filter"]),
+    ("get-config", &["source", "filter"]),
+    ("edit-config", &["target", "default-operation", "test-option", "error-option", "config"]),
+    ("copy-config", &["target", "source"]),
+    ("validate", &["source"]),
+    ("commit", &[]),
+    ("discard-changes", &[]),
+    ("lock", &["target"]),
+    ("unlock", &["target"]),
+    ("close-session", &[]),
+    ("kill-session", &["session-id"]),
+];
+
+/// What an operation gives, besides its effect on the datastores.
+pub enum Outcome {
+    Done,
+    Data(Vec<Element>),
+    /// This session is to be ended: the caller's own, or another.
+    End(SessionId),
+}
+
+/// The operation in a message.
+pub fn operation(rpc: &Element) -> Result<&Element, RpcError> {
+    if rpc.name != "rpc" || rpc.namespace != NETCONF {
+        let error = Tag::UnknownElement.in_rpc(format!("expected <rpc xmlns=\"{NETCONF}\">"));
+        return Err(error.with("bad-element", &rpc.name));
+    }
+    if rpc.attribute("message-id").is_none() {
+        let error = Tag::MissingAttribute.in_rpc("this <rpc> has no message-id");
+        return Err(error.with("bad-attribute", "message-id").with("bad-element", "rpc"));
+    }
+    let [operation] = &rpc.children[..] else {
+        return Err(Tag::OperationFailed.in_rpc("an <rpc> holds exactly one operation"));
+    };
+    let known = OPERATIONS.iter().find(|(name, _)| *name == operation.name);
+    let (name, parameters) = known.filter(|_| operation.namespace == NETCONF).ok_or_else(|| {
+        Tag::OperationNotSupported.in_protocol(format!("<{}> is not supported", operation.name))
+    })?;
+    match operation.children.iter().map(|given| &*given.name).find(|p| !parameters.contains(p)) {
+        Some(stray) => {
+            let error =
+                Tag::UnknownElement.in_protocol(format!("<{name}> takes no <{stray}> here"));
+            Err(error.with("bad-element", stray))
+        }
+        None => Ok(operation),
+    }
+}
+
+fn required<'a>(operation: &'a Element, name: &str) -> Result<&'a Element, RpcError> {
+    operation.find(name).ok_or_else(|| {
+        let error = Tag::MissingElement.in_protocol(format!("<{}> needs <{name}>", operation.name));
+        error.with("bad-element", name)
+    })
+}
+
+fn store(operation: &Element, parameter: &str) -> Result<Store, RpcError> {
+    match &required(operation, parameter)?.children[..] {
+        [store] if store.name == "running" => Ok(Store::Running),
+        [store] if store.name == "candidate" => Ok(Store::Candidate),
+        _ => Err(Tag::InvalidValue
+            .in_protocol(format!("<{parameter}> must be <running/> or <candidate/>"))),
+    }
+}
+
+/// The value of a parameter, which is the first of `values` unless it is given.
+fn choice(operation: &Element, name: &str, values: &[&'static str]) -> Result<usize, RpcError> {
+    let Some(given) = operation.find(name) else { return Ok(0) };
+    values.iter().position(|value| *value == given.text).ok_or_else(|| {
+        Tag::OperationNotSupported.in_protocol(format!("<{name}> must be {}", values.join(" or ")))
+    })
+}
+
+fn filtered(data: Element, operation: &Element) -> Result<Outcome, RpcError> {
+    let Some(filter) = operation.find("filter") else { return Ok(Outcome::Data(data.children)) };
+    if filter.attribute("type").is_some_and(|kind| kind != "subtree") {
+        let error = Tag::BadAttribute.in_protocol("only subtree filters are supported");
+        return Err(error.with("bad-attribute", "type").with("bad-element", "filter"));
+    }
+    Ok(Outcome::Data(filter::select(&data, filter)))
+}
+
+/// The configuration that `<source>` names or holds.
+fn source(stores: &Datastores, operation: &Element) -> Result<Element, RpcError> {
+    match operation.find("source/config") {
+        Some(config) => edit(&node("data", []), config, Operation::Replace),
+        None if store(operation, "source")? == Store::Candidate => stores.current_candidate(),
+        None => Ok(stores.configuration(Store::Running)),
+    }
+}
+
+fn edit_config(stores: &mut Datastores, target: Store, op: &Element) -> Result<(), RpcError> {
+    let default = choice(op, "default-operation", &["merge", "replace", "none"])?;
+    let default = [Operation::Merge, Operation::Replace, Operation::None][default];
+    let only_test = choice(op, "test-option", &["test-then-set", "set", "test-only"])? == 2;
+    choice(op, "error-option", &["stop-on-error", "rollback-on-error"])?;
+    let data = edit(&stores.configuration(target), required(op, "config")?, default)?;
+    // The candidate may be invalid until it is validated or committed (RFC 7950, 8.3.3).
+    if only_test { stores.validate(data).map(drop) } else { stores.set(target, data) }
+}
+
+/// Carries out an operation that [`operation`] has found.
+pub fn perform(
+    stores: &mut Datastores,
+    session: SessionId,
+    operation: &Element,
+) -> Result<Outcome, RpcError> {
+    let writable = |stores: &Datastores, store| stores.check_access(store, session).map(|()| store);
+    let target = || store(operation, "target");
+    match &*operation.name {
+        "get" => return filtered(stores.with_state(), operation),
+        "get-config" => {
+            return filtered(stores.configuration(store(operation, "source")?), operation);
+        }
+        "edit-config" => edit_config(stores, writable(stores, target()?)?, operation)?,
+        "copy-config" => match (store(operation, "source").ok(), writable(stores, target()?)?) {
+            (from, to) if from == Some(to) => {
+                return Err(Tag::InvalidValue.in_protocol("the source is the target"));
+            }
+            (Some(Store::Running), _) => stores.discard(),
+            (_, to) => stores.set(to, source(stores, operation)?)?,
+        },
+        "validate" => drop(stores.validate(source(stores, operation)?)?),
+        "commit" => {
+            writable(stores, Store::Running).and(writable(stores, Store::Candidate))?;
+            stores.commit()?;
+        }
+        "discard-changes" => writable(stores, Store::Candidate).map(|_| stores.discard())?,
+        "lock" => stores.lock(target()?, session)?,
+        "unlock" => stores.unlock(target()?, session)?,
+        "close-session" => return Ok(Outcome::End(session)),
+        _ => {
+            let other = required(operation, "session-id")?.text.parse().ok();
+            let other = other.filter(|other| *other != session).map(Outcome::End);
+            return other.ok_or_else(|| Tag::InvalidValue.in_protocol("name another session"));
+        }
+    }
+    Ok(Outcome::Done)
+}

@@ -1,0 +1,140 @@
+//! A gate list that someone else has planned, and slots within its windows.
+
+use super::dags::Claim;
+use super::{Fault, Gate, GateList, Problem, Slot, Timing};
+use tsngw_protocols::time::{Duration, NetworkTime};
+
+/// A gate list to keep, in place of one that is made around the slots.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct GivenGates {
+    /// The time after which it repeats.
+    pub cycle: Duration,
+    /// An instant at which it starts.
+    pub base: NetworkTime,
+    /// At least one, and together no longer than the cycle. The last lasts until the cycle ends.
+    pub entries: Vec<(Gate, Duration)>,
+}
+
+/// A start within the cycle, and an end that may lie beyond it.
+type Stretch = (Duration, Duration);
+
+impl GivenGates {
+    /// The most entries that a list has.
+    pub const MAX_ENTRIES: usize = 1_024;
+    /// The longest cycle.
+    pub const MAX_CYCLE: Duration = Duration::from_secs(1);
+
+    /// The stretches in which `gate` holds, in order, with neighbours joined.
+    fn stretches(&self, gate: Gate) -> Vec<Stretch> {
+        let (mut found, mut start): (Vec<Stretch>, _) = (Vec::new(), Duration::ZERO);
+        for (place, &(kind, len)) in (1..).zip(&self.entries) {
+            let end = if place == self.entries.len() { self.cycle } else { start + len };
+            match found.last_mut() {
+                Some(last) if kind == gate && last.1 == start => last.1 = end,
+                _ if kind == gate => found.push((start, end)),
+                _ => {}
+            }
+            start = end;
+        }
+        if let [(Duration::ZERO, first_end), .., (_, last_end)] = &mut found[..]
+            && *last_end == self.cycle
+        {
+            *last_end += *first_end;
+            found.remove(0);
+        }
+        for (start, end) in &mut found {
+            let moved = (self.base + *start).phase(self.cycle);
+            (*start, *end) = (moved, moved + (*end - *start));
+        }
+        found.sort_unstable();
+        found
+    }
+
+    /// Where frames of streams may be: clear of other traffic, and with room to be late.
+    fn room(&self, timing: Timing) -> Vec<Stretch> {
+        let open = self.stretches(Gate::Open);
+        let usable = |(start, end): Stretch| {
+            let shut_for = open.iter().map(|open| (start + self.cycle * 2 - open.1) % self.cycle);
+            let clear =
+                shut_for.min().map_or(start, |shut| start.max(start - shut + timing.guard_band));
+            (clear, end - timing.allowance)
+        };
+        self.stretches(Gate::Scheduled).into_iter().map(usable).collect()
+    }
+
+    /// The intervals that a slot can have, if it may come every `limit`: the longest first.
+    fn intervals(&self, limit: Duration, windows: usize) -> Vec<Duration> {
+        let multiples = (0..32).rev().map(|doublings| self.cycle * (1 << doublings));
+        let parts = (2..=windows as i64).filter(|parts| self.cycle.as_nanos() % parts == 0);
+        let all = multiples.chain(parts.map(|parts| self.cycle / parts));
+        all.filter(|every| *every <= limit).collect()
+    }
+
+    /// Gives each claim the first slot that lies in a window every time and meets no other. The
+    /// interval of a claim that is not pinned is the longest that it can bear.
+    pub(super) fn place(
+        &self,
+        mut claims: Vec<Claim>,
+        timing: Timing,
+        least_gap: Duration,
+    ) -> Result<(Vec<(Claim, Slot)>, GateList), Problem> {
+        let open = self.stretches(Gate::Open);
+        if !open.iter().any(|(start, end)| *end - *start >= least_gap) {
+            return Err(Problem { stream: None, fault: Fault::NoGap { needed: least_gap } });
+        }
+        let (room, mut placed) = (self.room(timing), Vec::<(Claim, Slot)>::new());
+        claims.sort_by_key(|claim| (claim.pinned_at.is_none(), claim.every, claim.stream));
+        for claim in claims {
+            let Claim { stream, every, wire_time, pinned_at } = claim;
+            let fits = |slot: &Slot| self.holds(&room, *slot, wire_time);
+            let slot = match pinned_at {
+                Some(offset) => Some(Slot { every, offset })
+                    .filter(|slot| fits(slot) && delay(&placed, *slot, wire_time).is_none()),
+                None => self.intervals(every, room.len()).into_iter().find_map(|every| {
+                    let turns = (0..(every / self.cycle).max(1)).map(|turn| self.cycle * turn);
+                    let mut windows =
+                        turns.flat_map(|t| room.iter().map(move |w| (w.0 + t, w.1 + t)));
+                    windows.find_map(|w| first_free(&placed, every, w, wire_time).filter(fits))
+                }),
+            };
+            let fault = Fault::OutsideWindows { wire_time, every };
+            placed.push((claim, slot.ok_or(Problem { stream: Some(stream), fault })?));
+        }
+        Ok((placed, GateList::given(self.cycle, open, timing.guard_band)))
+    }
+
+    /// Whether every frame of a slot lies within `room`.
+    fn holds(&self, room: &[Stretch], slot: Slot, wire_time: Duration) -> bool {
+        // In the cycle, the frames fall on the multiples of this.
+        let step = slot.every.gcd(self.cycle);
+        let inside = |at: Duration| room.iter().any(|w| w.0 <= at && at + wire_time <= w.1);
+        let mut starts = (0..self.cycle / step).map(|n| slot.offset % step + step * n);
+        step >= wire_time && starts.all(|start| inside(start) || inside(start + self.cycle))
+    }
+}
+
+/// How much later `slot` must come to clear the first of `placed` that it meets.
+fn delay(placed: &[(Claim, Slot)], slot: Slot, wire_time: Duration) -> Option<Duration> {
+    placed.iter().find_map(|(claim, other)| {
+        let step = slot.every.gcd(other.every);
+        let behind = (slot.offset % step + step - other.offset % step) % step;
+        if behind < claim.wire_time {
+            return Some(claim.wire_time - behind);
+        }
+        (step - behind < wire_time).then(|| step - behind + claim.wire_time)
+    })
+}
+
+fn first_free(
+    placed: &[(Claim, Slot)],
+    every: Duration,
+    (mut start, end): Stretch,
+    wire_time: Duration,
+) -> Option<Slot> {
+    while start + wire_time <= end {
+        let slot = Slot { every, offset: start % every };
+        let Some(later) = delay(placed, slot, wire_time) else { return Some(slot) };
+        start += later;
+    }
+    None
+}

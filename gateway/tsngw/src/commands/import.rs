@@ -1,0 +1,102 @@
+//! `tsngw import`.
+
+use crate::report::{Output, Report};
+use serde::Serialize;
+use serde_json::json;
+use std::collections::HashSet;
+use std::fmt;
+use std::path::PathBuf;
+use tsngw_config::import::{Car, Draft, Form, Import};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// TRDP device files (XML), captures (pcap, pcapng) and stream tables (CSV), in any mix
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// Addresses for host names, in the format of /etc/hosts
+    #[arg(long, value_name = "FILE")]
+    hosts: Option<PathBuf>,
+    /// Write the streams for a train's file, with these addresses in this car; once for each car
+    #[arg(long = "car", value_name = "CAR=ADDRESSES")]
+    cars: Vec<Car>,
+    /// The code page of text files that are not Unicode and name none, such as windows-1251
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Serialize)]
+struct Imported {
+    streams: Vec<serde_json::Value>,
+    datasets: Vec<serde_json::Value>,
+    pd_ports: Vec<u16>,
+    warnings: Vec<String>,
+    #[serde(skip)]
+    tables: Vec<String>,
+}
+
+pub fn run(options: &Options) -> anyhow::Result<()> {
+    let import =
+        Import::read(&options.files, options.hosts.as_deref(), options.encoding.as_deref())?;
+    let form = if options.cars.is_empty() { Form::Gateway } else { Form::Train(&options.cars) };
+    let obstacles = import.streams.iter().flat_map(|stream| stream.obstacles(form));
+    let mut said = HashSet::new();
+    let mut warnings: Vec<_> = (obstacles.chain(import.notes.iter().cloned()))
+        .map(|warning| warning.to_string())
+        .filter(|warning| said.insert(warning.clone()))
+        .collect();
+
+    let mut tables: Vec<_> = import.streams.iter().map(|stream| stream.table(form)).collect();
+    let ports = import.unusual_ports().into_iter().map(|(key, ports)| format!("{key} = {ports:?}"));
+    match (&ports.collect::<Vec<_>>()[..], form) {
+        ([], _) => {}
+        (keys, Form::Gateway) => tables.insert(0, format!("[trdp]\n{}\n", keys.join("\n"))),
+        (keys, Form::Train(_)) => warnings.push(format!(
+            "these devices use other ports than TRDP's own\n  fix: add to each gateway's file, under [trdp]: {}",
+            keys.join(" and ")
+        )),
+    }
+    let datasets = import.datasets.iter().map(|dataset| {
+        let size = dataset.size.as_ref().ok();
+        json!({ "file": dataset.file, "id": dataset.id, "size": size, "variable": dataset.variable })
+    });
+    options.output.print(&Imported {
+        streams: import.streams.iter().map(stream_json).collect(),
+        datasets: datasets.collect(),
+        pd_ports: import.pd_ports.iter().copied().collect(),
+        warnings,
+        tables,
+    })
+}
+
+/// A stream with `null` for what is not known, and the causes under `unknown`.
+pub fn stream_json(stream: &Draft) -> serde_json::Value {
+    let unknown = stream.unknown().into_iter().map(|(key, why)| {
+        let line = why.line.as_ref().map(|(number, _)| number);
+        (key.into(), json!({ "file": why.file, "line": line, "cause": why.cause }))
+    });
+    json!({
+        "name": stream.name,
+        "com_id": stream.com_id.as_ref().ok().map(|com_id| com_id.0),
+        "source": stream.source.as_ref().ok(),
+        "destination": stream.destination.as_ref().ok(),
+        "cycle_ns": stream.cycle.as_ref().ok().map(|cycle| cycle.as_nanos()),
+        "size": stream.size.as_ref().ok(),
+        "deadline_ns": stream.deadline.map(|deadline| deadline.as_nanos()),
+        "listen_only": stream.only_heard,
+        "unknown": serde_json::Map::from_iter(unknown),
+    })
+}
+
+impl Report for Imported {
+    fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+}
+
+impl fmt::Display for Imported {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.tables.join("\n"))
+    }
+}

@@ -1,0 +1,136 @@
+//! The LLDP agent: announces the gateway on its backbone, and remembers who is on each port.
+
+use super::gateway::Gateway;
+use crate::report::{Neighbor, Neighbors, PortNeighbors};
+use anyhow::Context;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use tsngw_config::gateway::Config;
+use tsngw_linux::{LldpPort, clock, interface};
+use tsngw_protocols::ethernet::MacAddr;
+use tsngw_protocols::lldp::Announcement;
+use tsngw_protocols::time::{Duration, LocalTime};
+
+const GLANCE: Duration = Duration::from_millis(100);
+/// How many frames of a port are read at a glance, so that a flood cannot take the thread.
+const BATCH: usize = 64;
+const MAX_NEIGHBOURS: usize = 64;
+/// An announcement holds for this many intervals.
+const HOLD: i64 = 4;
+/// A new neighbour is told of us at once, but no more often than this.
+const FAST_INTERVAL: Duration = Duration::from_secs(1);
+
+pub struct Agent(Mutex<Vec<Port>>);
+
+struct Port {
+    socket: LldpPort,
+    mac: MacAddr,
+    /// Each neighbour's last announcement, and when it came.
+    heard: Vec<(Announcement, LocalTime)>,
+    announced: Option<LocalTime>,
+    has_news: bool,
+}
+
+impl Agent {
+    pub fn open(config: &Config) -> anyhow::Result<Self> {
+        let present = interface::all();
+        let open = |name: &String| {
+            let found = present.iter().find(|found| found.name == *name);
+            let port =
+                found.and_then(|found| Some((LldpPort::open(found.index).ok()?, found.mac?)));
+            let (socket, mac) = port.with_context(|| format!("cannot open {name} for LLDP"))?;
+            Ok(Port { socket, mac, heard: Vec::new(), announced: None, has_news: false })
+        };
+        let ports = config.spec.ports.iter().map(|port| open(&port.interface));
+        Ok(Self(ports.collect::<anyhow::Result<Vec<_>>>()?.into()))
+    }
+
+    fn ports(&self) -> MutexGuard<'_, Vec<Port>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub async fn run(&self, gateway: &Gateway) {
+        loop {
+            let (config, now) = (gateway.config(), clock::now());
+            for (port, settings) in self.ports().iter_mut().zip(&config.spec.ports) {
+                port.listen(now);
+                if !interface::has_link(&settings.interface) {
+                    // The cable may come back in another socket.
+                    (port.heard, port.announced) = (Vec::new(), None);
+                }
+            }
+            if let Some(interval) = config.lldp {
+                self.announce(&config, interval * HOLD, |port| {
+                    let pause = if port.has_news { FAST_INTERVAL } else { interval };
+                    port.announced.is_none_or(|last| now - last >= pause)
+                });
+            }
+            tokio::time::sleep(GLANCE.to_std()).await;
+        }
+    }
+
+    /// Has the neighbours forget the gateway.
+    pub fn leave(&self, config: &Config) {
+        self.announce(config, Duration::ZERO, |port| port.announced.is_some());
+    }
+
+    fn announce(&self, config: &Config, time_to_live: Duration, is_due: impl Fn(&Port) -> bool) {
+        let mut ports = self.ports();
+        let chassis = ports[0].mac;
+        for ((id, vlan), plane) in config.spec.planes().zip(["a", "b"]) {
+            let Some(port) = Some(&mut ports[id.index()]).filter(|port| is_due(port)) else {
+                continue;
+            };
+            let announcement = Announcement {
+                chassis: chassis.to_string(),
+                port: config.spec.ports[id.index()].interface.clone(),
+                time_to_live,
+                port_description: format!("plane {plane}, VLAN {}", vlan.get()),
+                system_name: config.name.clone(),
+                system_description: concat!("tsngw ", env!("CARGO_PKG_VERSION")).into(),
+            };
+            if port.socket.send(&announcement.to_frame(port.mac)).is_ok() {
+                (port.announced, port.has_news) = (Some(clock::now()), false);
+            }
+        }
+    }
+
+    pub fn neighbors(&self, config: &Config) -> Neighbors {
+        let (now, mut planes) = (clock::now(), ["a", "b"].into_iter());
+        let neighbor = |(said, at): &(Announcement, LocalTime)| Neighbor {
+            system_name: said.system_name.clone(),
+            system_description: said.system_description.clone(),
+            chassis: said.chassis.clone(),
+            port: said.port.clone(),
+            port_description: said.port_description.clone(),
+            age_ns: (now - *at).as_nanos(),
+        };
+        let state = self.ports();
+        let ports = state.iter().zip(&config.spec.ports).map(|(port, settings)| PortNeighbors {
+            interface: settings.interface.clone(),
+            plane: settings.role.vlan().and_then(|_| planes.next()).map(String::from),
+            neighbors: port.heard.iter().map(neighbor).collect(),
+            expected: None,
+            cabling: None,
+        });
+        Neighbors { name: config.name.clone(), ports: ports.collect() }
+    }
+}
+
+impl Port {
+    fn listen(&mut self, now: LocalTime) {
+        let frames = std::iter::from_fn(|| self.socket.next_received()).take(BATCH);
+        for said in frames.filter_map(|frame| Announcement::parse(&frame)) {
+            let same =
+                |known: &Announcement| (&known.chassis, &known.port) == (&said.chassis, &said.port);
+            match self.heard.iter().position(|(known, _)| same(known)) {
+                Some(known) => self.heard[known] = (said, now),
+                None if self.heard.len() < MAX_NEIGHBOURS => {
+                    self.heard.push((said, now));
+                    self.has_news = true;
+                }
+                None => {}
+            }
+        }
+        self.heard.retain(|(said, at)| now - *at < said.time_to_live);
+    }
+}

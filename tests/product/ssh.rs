@@ -1,0 +1,145 @@
+//! Keys, and the other end of NETCONF: ncclient, OpenSSH, and netconfd as a switch.
+
+use crate::tools::{Ran, eventually, sh, shared};
+use std::fs::{self, File};
+use std::io::Write;
+use std::net::TcpStream;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command};
+use tsngw_linux::sandbox::tie_to_this_thread;
+
+/// Makes a pair of keys, and gives the private one.
+pub fn key(dir: &Path, name: &str, kind: &str) -> PathBuf {
+    let path = dir.join(name);
+    let bits = if kind == "rsa" { "2048" } else { "256" };
+    Ran::of(
+        Command::new("ssh-keygen").args(["-q", "-N", "", "-b", bits, "-t", kind, "-f"]).arg(&path),
+    )
+    .ok();
+    path
+}
+
+pub fn public(key: &Path) -> String {
+    fs::read_to_string(key.with_extension("pub")).unwrap()
+}
+
+/// Has yanglint check a file against the published modules, as `config` or as `data` with state.
+#[track_caller]
+pub fn yanglint(kind: &str, file: &Path) {
+    let Some(folder) = shared("data/yang") else { return };
+    let files = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
+    let mut modules: Vec<_> =
+        files.filter(|path| path.extension().is_some_and(|e| e == "yang")).collect();
+    // A module that is loaded wants its mandatory state, and we do not serve these.
+    modules.retain(|path| {
+        !["lldp", "routing"]
+            .iter()
+            .any(|name| path.to_str().unwrap().ends_with(&format!("{name}.yang")))
+    });
+    Ran::of(Command::new("yanglint").args(["-t", kind, "-p"]).arg(&folder).args(modules).arg(file))
+        .ok();
+}
+
+/// Whether sshd and lldpd can drop their privileges, which they cannot in a user namespace.
+pub fn has_other_users() -> bool {
+    let mapped = fs::read_to_string("/proc/self/uid_map").unwrap();
+    let has = mapped.split_whitespace().nth(2) != Some("1");
+    if !has {
+        assert!(std::env::var_os("CI").is_none(), "this test needs the real root");
+        let _ = writeln!(
+            std::io::stderr(),
+            "SKIPPED {:?}: it needs the real root",
+            std::thread::current().name()
+        );
+    }
+    has
+}
+
+/// A process that ends with its test.
+pub struct Daemon(pub Child);
+
+impl Daemon {
+    pub fn start(command: &mut Command, log: &Path) -> Self {
+        let log = File::create(log).unwrap();
+        command.stdout(log.try_clone().unwrap()).stderr(log);
+        Self(tie_to_this_thread(command).spawn().expect("use tests/run"))
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+/// netconfd with the IEEE modules, behind an sshd of its own on the test's loopback.
+pub struct Switch {
+    pub port: u16,
+    pub netconfd: Daemon,
+    _sshd: Daemon,
+}
+
+impl Switch {
+    /// Starts switches that let the owner of `client` in as root, and lists them in `known_hosts`.
+    pub fn start(dir: &Path, yang: &Path, client: &Path, ports: &[u16]) -> Vec<Self> {
+        // sshd confines its unprivileged half there.
+        fs::create_dir_all("/run/sshd").unwrap();
+        let (shown, mut known) = (dir.display(), String::new());
+        let mut start = |&port: &u16| {
+            let host = key(dir, &format!("host{port}"), ["ed25519", "rsa"][usize::from(port % 2)]);
+            known += &format!("[127.0.0.1]:{port} {}", public(&host));
+            let socket = format!("{shown}/{port}.sock");
+            let settings = format!(
+                "ListenAddress 127.0.0.1:{port}\nHostKey {}\nAuthorizedKeysFile {}.pub\nPidFile none\n\
+                 StrictModes no\nUsePAM no\nPasswordAuthentication no\nKbdInteractiveAuthentication no\n\
+                 Subsystem netconf /usr/sbin/netconf-subsystem --ncxserver-sockname={port}@{socket}\n",
+                host.display(),
+                client.display(),
+            );
+            let file = dir.join(format!("sshd{port}"));
+            fs::write(&file, settings).unwrap();
+            let mut netconfd = Command::new("netconfd");
+            netconfd.env("HOME", dir).current_dir(dir).args([
+                "--no-startup",
+                "--with-startup=true",
+                "--superuser=root",
+            ]);
+            netconfd.args([format!("--port={port}"), format!("--ncxserver-sockname={socket}")]);
+            netconfd.arg(format!("--modpath={}:/usr/share/yuma/modules", yang.display()));
+            netconfd.args(["--module=ietf-interfaces", "--module=iana-if-type"]);
+            let modules = ["bridge", "sched", "sched-bridge", "cbsa-bridge", "preemption-bridge"];
+            netconfd.args(modules.map(|name| format!("--module=ieee802-dot1q-{name}")));
+            let mut sshd = Command::new("/usr/sbin/sshd");
+            Self {
+                port,
+                netconfd: Daemon::start(&mut netconfd, &dir.join(format!("netconfd{port}.log"))),
+                _sshd: Daemon::start(
+                    sshd.args(["-D", "-e", "-f"]).arg(&file),
+                    &file.with_extension("log"),
+                ),
+            }
+        };
+        let switches: Vec<_> = ports.iter().map(&mut start).collect();
+        fs::write(dir.join("known_hosts"), known).unwrap();
+        sh(&format!("ssh-keygen -H -f {shown}/known_hosts"));
+        for port in ports {
+            eventually("sshd", || TcpStream::connect(("127.0.0.1", *port)).ok());
+            eventually("netconfd", || dir.join(format!("{port}.sock")).exists().then_some(()));
+        }
+        switches
+    }
+}
+
+/// Runs Python in `dir`, with `connect(port)` for a session of ncclient with the key `id`.
+#[track_caller]
+pub fn ncclient(dir: &Path, script: &str) -> String {
+    let prelude = "from ncclient import manager\n\
+        def connect(port, key='id'):\n return manager.connect(host='127.0.0.1', port=port, \
+        username='root', key_filename=key, hostkey_verify=False, allow_agent=False, look_for_keys=False)\n";
+    // Debian's own, which has the packages that apt installs.
+    Ran::of(
+        Command::new("/usr/bin/python3").current_dir(dir).arg("-c").arg([prelude, script].concat()),
+    )
+    .ok()
+}
