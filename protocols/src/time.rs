@@ -270,6 +270,9 @@ impl ClockMap {
     #[inline]
     pub fn to_network(&self, local: LocalTime) -> NetworkTime {
         let elapsed = (local - self.local).0;
+        if self.rate_offset == 0.0 {
+            return self.network + Duration(elapsed);
+        }
         self.network + Duration(elapsed + (elapsed as f64 * self.rate_offset) as i64)
     }
 

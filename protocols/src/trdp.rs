@@ -124,13 +124,15 @@ pub struct Header {
 
 impl Header {
     /// Reads the header at the start of a UDP payload and verifies its checksum.
+    #[inline]
     pub fn parse(payload: &[u8]) -> Result<Self, Error> {
         let start: &[u8; SHORT_HEADER_LEN] = payload.first_chunk().ok_or(Error::Malformed)?;
         let message_type = match start[field::VERSION] {
-            1 => MessageType::LETTERS
-                .iter()
-                .find(|(letters, _)| letters == &start[field::TYPE..][..2])
-                .map(|&(_, message_type)| message_type),
+            1 => {
+                let letters = [start[field::TYPE], start[field::TYPE + 1]];
+                let mut known = MessageType::LETTERS.iter();
+                known.find(|(known, _)| *known == letters).map(|&(_, message_type)| message_type)
+            }
             2 => matches!(start[field::SHORT_TYPE], 1..=4).then_some(MessageType::TsnShort),
             _ => None,
         }
@@ -141,7 +143,8 @@ impl Header {
         if checksum != crc32fast::hash(covered).to_le_bytes() {
             return Err(Error::BadChecksum);
         }
-        let word = |at: usize| u32::from_be_bytes([0, 1, 2, 3].map(|i| header[at + i]));
+        let word =
+            |at: usize| header[at..].first_chunk().map_or(0, |bytes| u32::from_be_bytes(*bytes));
         Ok(Self {
             sequence: word(field::SEQUENCE),
             message_type,

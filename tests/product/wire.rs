@@ -37,8 +37,8 @@ fn a_telegram_is_held_until_its_slot() {
         talker.send(&telegram(sequence, 64));
         plane.await_count(sequence as usize + 1);
         let slot = sent.next_at(Duration::from_millis(16), Duration::from_millis(3));
-        // A noisy machine can make a frame late, but never early. The margin is for reading clocks.
-        assert!(plane.times[sequence as usize] >= slot - Duration::from_micros(5));
+        // A noisy machine can make a frame late, but never earlier than the guard band.
+        assert!(plane.times[sequence as usize] >= slot - Duration::from_micros(25));
         std::thread::sleep(Wait::from_millis(u64::from(sequence) % 7));
     }
 }

@@ -4,10 +4,16 @@ use foldhash::fast::RandomState;
 use indexmap::IndexMap;
 use std::hash::Hash;
 
+/// Where an entry was last found. It is checked before it is believed, and saves the hashing.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Hint(u32);
+
 /// A hash map that never allocates once made, and is swept a part at a time.
 pub(crate) struct BoundedMap<K, V> {
     map: IndexMap<K, V, RandomState>,
     cursor: usize,
+    /// For callers that keep no hint of their own.
+    latest: Hint,
 }
 
 impl<K: Hash + Eq, V> BoundedMap<K, V> {
@@ -16,7 +22,7 @@ impl<K: Hash + Eq, V> BoundedMap<K, V> {
 
     /// A table for up to `capacity` entries.
     pub fn new(capacity: usize) -> Self {
-        let mut table = Self { map: IndexMap::default(), cursor: 0 };
+        let mut table = Self { map: IndexMap::default(), cursor: 0, latest: Hint::default() };
         table.make_room_for(capacity);
         table
     }
@@ -32,6 +38,7 @@ impl<K: Hash + Eq, V> BoundedMap<K, V> {
         self.map.len()
     }
 
+    #[inline]
     pub fn get(&self, key: &K) -> Option<&V> {
         self.map.get(key)
     }
@@ -41,15 +48,19 @@ impl<K: Hash + Eq, V> BoundedMap<K, V> {
     pub fn get_or_make(
         &mut self,
         key: K,
+        hint: Option<&mut Hint>,
         limit: usize,
         make: impl FnOnce() -> V,
     ) -> Option<&mut V> {
-        let index = match self.map.get_index_of(&key) {
-            Some(index) => index,
-            None if self.map.len() < limit => self.map.insert_full(key, make()).0,
-            None => return None,
-        };
-        Some(&mut self.map[index])
+        let hint = hint.unwrap_or(&mut self.latest);
+        if self.map.get_index(hint.0 as usize).is_none_or(|(known, _)| *known != key) {
+            hint.0 = match self.map.get_index_of(&key) {
+                Some(index) => index,
+                None if self.map.len() < limit => self.map.insert_full(key, make()).0,
+                None => return None,
+            } as u32;
+        }
+        Some(&mut self.map[hint.0 as usize])
     }
 
     /// Visits the next part of the table, and removes the entries that `keep` refuses.

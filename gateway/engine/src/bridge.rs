@@ -87,7 +87,7 @@ impl MacTable {
             return true;
         }
         let station = Station { behind: plan.port_set(port), heard: now };
-        let entry = self.0.get_or_make(source, settings.max_entries, || station);
+        let entry = self.0.get_or_make(source, None, settings.max_entries, || station);
         entry.map(|entry| *entry = station).is_some()
     }
 

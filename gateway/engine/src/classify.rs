@@ -32,7 +32,7 @@ impl Classified {
 }
 
 /// Classifies a packet by what it holds itself. TRDP comes before the rules.
-#[inline]
+#[inline(always)]
 pub(crate) fn classify(plan: &CompiledPlan, packet: &Packet<'_>) -> Classified {
     let settings = &plan.spec().trdp;
     let header = packet.udp_payload().map(Header::parse);
@@ -41,8 +41,8 @@ pub(crate) fn classify(plan: &CompiledPlan, packet: &Packet<'_>) -> Classified {
 
     let (on_pd_port, on_md_port) = packet.ports().map_or((false, false), |ports| {
         // A reply comes from the message data port, and goes to the caller's ephemeral one.
-        let md = |port| settings.md_ports.contains(&port);
-        (settings.pd_ports.contains(&ports.destination), md(ports.destination) || md(ports.source))
+        let md = |port| listed(&settings.md_ports, port);
+        (listed(&settings.pd_ports, ports.destination), md(ports.destination) || md(ports.source))
     });
     match header {
         // Messages span TCP segments, so a segment need not start with a header.
@@ -80,6 +80,14 @@ pub(crate) fn classify(plan: &CompiledPlan, packet: &Packet<'_>) -> Classified {
     }
 }
 
+/// For a list this short, `contains` is slower.
+#[inline]
+#[expect(clippy::manual_contains)]
+fn listed(ports: &[u16], port: u16) -> bool {
+    ports.iter().any(|known| *known == port)
+}
+
+#[inline]
 fn telegram(packet: &Packet<'_>, header: Header) -> Option<Telegram> {
     let (IpAddr::V4(source), IpAddr::V4(destination)) = (packet.source, packet.destination) else {
         return None;

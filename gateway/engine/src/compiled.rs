@@ -15,7 +15,7 @@ use tsngw_protocols::time::NetworkTime;
 
 /// A stream's place in one plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct StreamIndex(u32);
+pub(crate) struct StreamIndex(pub u32);
 
 impl StreamIndex {
     pub const fn get(self) -> usize {

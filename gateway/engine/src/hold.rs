@@ -1,5 +1,6 @@
 //! Telegrams that wait for their slots.
 
+use crate::bounded::Hint;
 use crate::compiled::{CompiledPlan, CompiledStream, StreamIndex};
 use crate::egress::Ticket;
 use crate::police::Meters;
@@ -20,6 +21,9 @@ pub(crate) struct Hold {
     pub behind: [Ticket; MAX_PLANES],
     /// What comes the other way, from the backbone.
     pub meters: Meters,
+    /// Where the stream's flow is in the two FRER tables.
+    pub generator: Hint,
+    pub recovery: Hint,
     /// The first slot that would be free had none been missed.
     unbooked: NetworkTime,
     /// Whether the stream has a launch time.
@@ -34,6 +38,8 @@ impl Hold {
             not_before: NetworkTime::from_nanos(i64::MIN),
             behind: Default::default(),
             meters: Meters::FULL,
+            generator: Hint::default(),
+            recovery: Hint::default(),
             unbooked: NetworkTime::EPOCH,
             stamped: false,
         }
@@ -51,10 +57,24 @@ impl Hold {
     }
 }
 
+/// A launch time and its stream as one number, which the heap compares without a branch.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Launch(i128);
+
+impl Launch {
+    fn new(at: NetworkTime, stream: StreamIndex) -> Self {
+        Self(i128::from(at.as_nanos()) << 64 | i128::from(stream.0))
+    }
+
+    const fn parts(self) -> (NetworkTime, StreamIndex) {
+        (NetworkTime::from_nanos((self.0 >> 64) as i64), StreamIndex(self.0 as u32))
+    }
+}
+
 /// Every stream's telegrams, and the launch time of each stream's oldest.
 pub(crate) struct Holds {
     pub streams: Vec<Hold>,
-    launches: BinaryHeap<Reverse<(NetworkTime, StreamIndex)>>,
+    launches: BinaryHeap<Reverse<Launch>>,
 }
 
 impl Holds {
@@ -65,13 +85,14 @@ impl Holds {
     /// The next launch of any stream.
     #[inline]
     pub fn next(&self) -> Option<(NetworkTime, StreamIndex)> {
-        self.launches.peek().map(|launch| launch.0)
+        self.launches.peek().map(|launch| launch.0.parts())
     }
 
     /// Removes that launch. Its stream needs [`Self::stamp`] again.
+    #[inline]
     pub fn pop(&mut self) {
-        if let Some(Reverse((_, index))) = self.launches.pop() {
-            self.streams[index.get()].stamped = false;
+        if let Some(Reverse(launch)) = self.launches.pop() {
+            self.streams[launch.parts().1.get()].stamped = false;
         }
     }
 
@@ -83,7 +104,7 @@ impl Holds {
         if let Some((_, arrived)) = hold.telegrams.front().filter(|_| !hold.stamped)
             && let Some(launch) = stream.next_slot(hold.not_before.max(clock.to_network(arrived)))
         {
-            self.launches.push(Reverse((launch, index)));
+            self.launches.push(Reverse(Launch::new(launch, index)));
             hold.stamped = true;
         }
     }

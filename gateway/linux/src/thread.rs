@@ -1,4 +1,4 @@
-//! How the kernel schedules a thread.
+//! What a thread and its process get of the machine: CPU time and memory.
 
 use crate::socket::check;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
@@ -61,4 +61,14 @@ pub fn allowed_cpus() -> io::Result<Vec<usize>> {
 /// Later mappings are left out: under a limit on locked memory, they would start to fail.
 pub fn lock_memory() -> io::Result<()> {
     Ok(mlockall(MlockAllFlags::MCL_CURRENT)?)
+}
+
+/// Hands memory that the process has freed back to the kernel. Reading a large configuration
+/// leaves tens of megabytes that the allocator would otherwise keep.
+pub fn release_freed_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: the call takes no pointers, and only touches memory that is not in use.
+    unsafe {
+        libc::malloc_trim(0);
+    }
 }

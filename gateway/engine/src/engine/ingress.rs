@@ -2,6 +2,7 @@
 
 use super::Engine;
 use super::alias::addressed;
+use crate::bounded::Hint;
 use crate::bridge::PortSet;
 use crate::classify::{Classified, Telegram, classify};
 use crate::compiled::StreamIndex;
@@ -159,7 +160,7 @@ impl Engine {
                 self.replicator.number(
                     plan,
                     Flow::of(frame, telegram, priority),
-                    stream.is_some(),
+                    stream.map(|_| Hint::default()).as_mut(),
                     stats,
                     arrived,
                 )
@@ -284,19 +285,21 @@ impl Engine {
         let flow = Flow::of(frame, found.telegram.map(|telegram| telegram.key), priority);
         let plane = usize::from(plan.planes().first() != Some(&arrival.port));
         let copy = Copy { flow, number, plane, arrived: arrival.at };
-        let passes = self.eliminator.passes(plan, &copy, stream, stats).unwrap_or_else(|| {
-            // With no history, listening to one plane is the only way to deliver once.
-            let passes = self.planes_for(None).contains(&plane);
-            stats.unprotected.add(passes.into());
-            passes
-        });
+        let hint = found.stream.map(|index| &mut self.holds.streams[index.get()].recovery);
+        let passes =
+            self.eliminator.passes(plan, &copy, stream, hint, stats).unwrap_or_else(|| {
+                // With no history, listening to one plane is the only way to deliver once.
+                let passes = self.planes_for(None).contains(&plane);
+                stats.unprotected.add(passes.into());
+                passes
+            });
         let port = &self.ports[arrival.port.index()].stats;
         if passes { &port.frer_passed } else { &port.frer_discarded }.increment();
         passes
     }
 
     /// Classifies a frame, a later fragment by the first of its datagram.
-    #[inline]
+    #[inline(always)]
     fn identify(&mut self, frame: &[u8], now: LocalTime) -> (Classified, Option<Part>) {
         let Some(packet) = Packet::parse(frame) else {
             let topology =
@@ -332,7 +335,7 @@ impl Engine {
     }
 
     /// Counts a frame, queues it on the legacy ports that it is for, and tells all that it is for.
-    #[inline]
+    #[inline(always)]
     fn bridge(
         &mut self,
         arrival: Arrival,

@@ -132,6 +132,7 @@ impl Engine {
         send: &mut impl FnMut(Transmit<'_>) -> Result<(), SendError>,
     ) -> NetworkTime {
         let (plan, hold) = (&*self.plan, &self.holds.streams[index.get()]);
+        let mut generator = hold.generator;
         let (stream, after_slot) = (plan.stream(index), slot + Duration::from_nanos(1));
         let Some((frame, arrived)) = hold.telegrams.front().filter(|_| self.is_clear(hold.behind))
         else {
@@ -155,7 +156,7 @@ impl Engine {
 
         let sequence = if stream.redundant && plan.planes().len() == MAX_PLANES {
             let flow = Flow::of(frame, Some(stream.key), stream.priority);
-            self.replicator.number(plan, flow, true, &stream.stats.frer, now)
+            self.replicator.number(plan, flow, Some(&mut generator), &stream.stats.frer, now)
         } else {
             None
         };
@@ -166,7 +167,9 @@ impl Engine {
         stream.stats.launched.increment();
         stream.stats.launch_error.record(error);
         stream.stats.hold_time.record(booked.unwrap_or(start) - arrived);
-        self.holds.streams[index.get()].telegrams.pop();
+        let hold = &mut self.holds.streams[index.get()];
+        hold.telegrams.pop();
+        hold.generator = generator;
         after_slot
     }
 }

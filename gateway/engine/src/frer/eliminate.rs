@@ -2,7 +2,7 @@
 
 use super::limits::{BULK_WORDS, TELEGRAM_WORDS};
 use super::{ALL_FLOWS, Flow, OTHER_FLOWS, lifetime, recovery_limits, table_limit};
-use crate::bounded::BoundedMap;
+use crate::bounded::{BoundedMap, Hint};
 use crate::compiled::{CompiledPlan, CompiledStream};
 use crate::control::{Event, Shared};
 use crate::stats::FrerStats;
@@ -125,6 +125,7 @@ impl Eliminator {
         plan: &CompiledPlan,
         copy: &Copy,
         stream: Option<&CompiledStream>,
+        hint: Option<&mut Hint>,
         stats: &FrerStats,
     ) -> Option<bool> {
         let settings = &plan.spec().frer;
@@ -134,12 +135,12 @@ impl Eliminator {
             let limit = table_limit(plan, stream.is_some());
             let recovery = self
                 .telegrams
-                .get_or_make(copy.flow, limit, || Recovery::starting(copy.arrived))?;
+                .get_or_make(copy.flow, hint, limit, || Recovery::starting(copy.arrived))?;
             recovery.passes(copy, settings, limits, stats)
         } else {
             let recovery = self
                 .bulk
-                .get_or_make(copy.flow, OTHER_FLOWS, || Recovery::starting(copy.arrived))?;
+                .get_or_make(copy.flow, None, OTHER_FLOWS, || Recovery::starting(copy.arrived))?;
             recovery.passes(copy, settings, limits, stats)
         })
     }

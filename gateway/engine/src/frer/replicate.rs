@@ -1,7 +1,7 @@
 //! The talker's side: numbers for the frames that go on both planes.
 
 use super::{ALL_FLOWS, Flow, lifetime, table_limit};
-use crate::bounded::BoundedMap;
+use crate::bounded::{BoundedMap, Hint};
 use crate::compiled::CompiledPlan;
 use crate::stats::FrerStats;
 use tsngw_protocols::frer::{Generator, SequenceNumber};
@@ -19,13 +19,13 @@ impl Replicator {
     }
 
     /// The next number of `flow`. There is none if the table is full, and the frame must then go
-    /// on one plane only.
+    /// on one plane only. A stream brings its hint.
     #[inline]
     pub fn number(
         &mut self,
         plan: &CompiledPlan,
         flow: Flow,
-        is_stream: bool,
+        stream: Option<&mut Hint>,
         stats: &FrerStats,
         now: LocalTime,
     ) -> Option<SequenceNumber> {
@@ -33,8 +33,8 @@ impl Replicator {
             stats.generator_resets.increment();
             (Generator::default(), now)
         };
-        let Some((generator, used)) = self.0.get_or_make(flow, table_limit(plan, is_stream), start)
-        else {
+        let limit = table_limit(plan, stream.is_some());
+        let Some((generator, used)) = self.0.get_or_make(flow, stream, limit, start) else {
             stats.unprotected.increment();
             return None;
         };

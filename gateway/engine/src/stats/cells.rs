@@ -22,7 +22,10 @@ impl Counter {
     /// Adds `n`. Only the frame path's thread may.
     #[inline]
     pub fn add(&self, n: u64) {
-        self.0.store(self.0.load(Relaxed).wrapping_add(n), Relaxed);
+        // Callers add a condition, mostly false. Then the counter need not even be fetched.
+        if n != 0 {
+            self.0.store(self.0.load(Relaxed).wrapping_add(n), Relaxed);
+        }
     }
 
     /// Adds one. Only the frame path's thread may.
@@ -145,10 +148,26 @@ impl Histogram {
         bounds
     };
 
+    /// For each power of two, how many bounds lie below it.
+    const BOUNDS_BELOW: [u8; 63] = {
+        let (mut counts, mut power, mut below) = ([0; 63], 0, 0);
+        while power < counts.len() {
+            if below < Self::BOUNDS.len() && Self::BOUNDS[below].as_nanos() < 1 << power {
+                below += 1;
+            }
+            counts[power] = below as u8;
+            power += 1;
+        }
+        counts
+    };
+
     #[inline]
     pub(crate) fn record(&self, span: Duration) {
         let nanos = span.as_nanos().max(0);
-        self.buckets[Self::BOUNDS.partition_point(|bound| *bound < span)].increment();
+        // No two bounds have the same highest bit, so one comparison settles it.
+        let below = usize::from(Self::BOUNDS_BELOW[(nanos.unsigned_abs() | 1).ilog2() as usize]);
+        let beyond = Self::BOUNDS.get(below).is_some_and(|bound| *bound < span);
+        self.buckets[below + usize::from(beyond)].increment();
         self.sum.add(nanos.unsigned_abs());
         self.max.set(self.max.get().max(nanos));
     }
@@ -170,5 +189,25 @@ impl Histogram {
     /// The longest duration.
     pub fn max(&self) -> Duration {
         Duration::from_nanos(self.max.get())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bucket_includes_its_bound_and_no_more() {
+        let histogram = Histogram::default();
+        for bound in Histogram::BOUNDS {
+            [-1, 0, 1]
+                .into_iter()
+                .for_each(|off| histogram.record(bound + Duration::from_nanos(off)));
+        }
+        [-5, 0, i64::MAX]
+            .into_iter()
+            .for_each(|nanos| histogram.record(Duration::from_nanos(nanos)));
+        let expected: Vec<_> = (0..16).map(|bucket| 4 + 3 * bucket).chain([51]).collect();
+        assert_eq!(histogram.cumulative(), expected[..]);
     }
 }

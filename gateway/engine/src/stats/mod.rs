@@ -135,13 +135,21 @@ pub struct ClassStats {
     pub hold_time: Histogram,
 }
 
-/// One stream's counters. They follow the stream from plan to plan.
+/// One stream's counters. They follow the stream from plan to plan. Those that every telegram
+/// changes come first, to share a cache line.
 #[derive(Debug, Default)]
+#[repr(C, align(64))]
 pub struct StreamStats {
     /// Telegrams from a legacy port, bound for the backbone.
     pub received: Counter,
+    /// When a telegram last came, from either side.
+    pub last_seen: Instant,
+    /// Telegrams waiting for a slot.
+    pub waiting: Gauge,
     /// Those sent in a slot.
     pub launched: Counter,
+    /// Telegrams from the backbone, passed to a legacy port.
+    pub delivered: Counter,
     /// Those sent as ordinary process data instead.
     pub unscheduled: Counter,
     /// Of these, the ones that were too large for the slot.
@@ -150,14 +158,8 @@ pub struct StreamStats {
     pub overflowed: Counter,
     /// Slots missed by more than the allowance. The telegram took a later one.
     pub late: Counter,
-    /// Telegrams waiting for a slot.
-    pub waiting: Gauge,
-    /// Telegrams from the backbone, passed to a legacy port.
-    pub delivered: Counter,
     /// Copies from the backbone that broke its rules.
     pub breaches: Drops<Breach>,
-    /// When a telegram last came, from either side.
-    pub last_seen: Instant,
     /// From arrival to launch.
     pub hold_time: Histogram,
     /// From the slot's instant to the launch.

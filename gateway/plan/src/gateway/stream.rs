@@ -9,7 +9,7 @@ use tsngw_protocols::time::{Duration, NetworkTime};
 use tsngw_protocols::trdp::{ComId, PD_HEADER_LEN};
 
 /// What tells a stream's telegrams from all others, and a stream from one plan to the next.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct StreamKey {
     /// What the telegrams carry.
     pub com_id: ComId,
@@ -17,6 +17,16 @@ pub struct StreamKey {
     pub source: Ipv4Addr,
     /// The device or group that they are for.
     pub destination: Ipv4Addr,
+}
+
+/// As three numbers, which is far quicker than byte by byte.
+impl std::hash::Hash for StreamKey {
+    #[inline]
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        state.write_u32(self.com_id.0);
+        state.write_u32(self.source.to_bits());
+        state.write_u32(self.destination.to_bits());
+    }
 }
 
 /// The instants `k * every + offset` of network time, at which a frame may start on the wire.

@@ -16,6 +16,7 @@ const LATENT_ERRORS_LOGGED: usize = 4;
 pub async fn watch(gateway: Arc<Gateway>) {
     let mut links = vec![true; gateway.control.stats().ports.len()];
     let mut mtus = vec![0; links.len()];
+    let mut tidied_for = 0;
     let mut ticks = interval(PERIOD);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
@@ -29,6 +30,10 @@ pub async fn watch(gateway: Arc<Gateway>) {
             gateway.alarms.set("mtu", problem.map(|problem| problem.replace("\n ", ";")));
         }
         gateway.offload_newest();
+        let generation = gateway.control.running().generation();
+        if std::mem::replace(&mut tidied_for, generation) != generation {
+            tsngw_linux::thread::release_freed_memory();
+        }
         log_events(&gateway);
     }
 }

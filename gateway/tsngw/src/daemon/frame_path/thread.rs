@@ -161,15 +161,24 @@ impl Thread {
                 break now;
             }
         };
+        // The second plane must wait for the first one's call to return.
+        let mut second_begins = None;
         for (index, outlet) in self.outlets.iter_mut().enumerate() {
-            outlet.flush(if timed == Some(index) { Port::flush_timed } else { Port::flush });
+            if timed == Some(index) {
+                outlet.flush(Port::flush_timed);
+            } else if outlet.has_batch() {
+                second_begins = timed.map(|_| clock::now());
+                outlet.flush(Port::flush);
+            }
         }
         self.last_launch = called;
 
         let departure =
             timed.and_then(|index| self.outlets[index].port.take_departure(self.stamps));
-        if let Some(departure) = departure.filter(|departure| *departure > called) {
-            self.send_delay.record(departure - called, self.engine.guard_band(), called);
+        if let Some(first) = departure.filter(|departure| *departure > called) {
+            // The slot is to fall midway between the two planes' frames.
+            let midway = first + (second_begins.unwrap_or(first) - first) / 2;
+            self.send_delay.record(midway - called, self.engine.guard_band(), called);
             self.shared.send_delay.store(self.send_delay.get().as_nanos(), Ordering::Relaxed);
         }
     }
