@@ -30,6 +30,9 @@ fn demo(prefix: &str) -> (Value, String) {
         );
     }
     assert!(results["traffic"][0]["launch_error_ns"]["median"].is_i64());
+    let coupling = &results["coupling"];
+    assert_eq!(coupling["consists"], serde_json::json!(["401", "301:reversed"]));
+    assert!(coupling["telegrams"].as_u64() > Some(1_000) && coupling["lost"] == 0, "{coupling}");
     (results, said)
 }
 

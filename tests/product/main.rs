@@ -10,6 +10,7 @@ mod tools;
 
 mod captures;
 mod commands;
+mod coupling;
 mod demo;
 mod guide;
 mod hosts;

@@ -20,4 +20,5 @@ pub mod xml;
 
 pub use diagnostic::{Diagnostic, nearest, printable};
 pub use source::Source;
+pub use syntax::suggest;
 pub use value::parse_duration;

@@ -119,7 +119,7 @@ fn explain(message: &str) -> (String, String) {
 }
 
 /// The fix for an unknown word: the nearest of the known ones, or else all of them.
-pub(crate) fn suggest<'a>(word: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
+pub fn suggest<'a>(word: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
     match nearest(word, known.clone()) {
         Some(nearest) => format!("did you mean `{nearest}`?"),
         None => format!("use one of `{}`", known.collect::<Vec<_>>().join("`, `")),

@@ -11,7 +11,7 @@ use tsngw_plan::gateway::{
 };
 use tsngw_protocols::ethernet::{MacAddr, Priority};
 use tsngw_protocols::frer::RecoveryLimits;
-use tsngw_protocols::time::NetworkTime;
+use tsngw_protocols::time::{ClockMap, LocalTime, NetworkTime};
 
 /// A stream's place in one plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,6 +39,17 @@ pub(crate) struct CompiledStream {
 }
 
 impl CompiledStream {
+    /// Whether a telegram should wait for a slot. It should not long before a stream's very first.
+    #[inline]
+    pub fn has_slots_for(&self, clock: &ClockMap, arrived: LocalTime) -> bool {
+        match (&self.switchover, self.slot) {
+            (Some(Switchover { old: None, first }), Some(slot)) => {
+                clock.to_network(arrived) > *first - slot.every
+            }
+            _ => true,
+        }
+    }
+
     /// The first launch time that is not before `earliest`, if the stream has slots.
     #[inline]
     pub fn next_slot(&self, earliest: NetworkTime) -> Option<NetworkTime> {

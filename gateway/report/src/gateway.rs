@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::fmt::{self, Write};
 use tsngw_config::gateway::{Config, VERSION};
 use tsngw_config::{Diagnostic, Source};
-use tsngw_plan::gateway::{Class, GatewayPlan, Slot};
-use tsngw_plan::network::{LinkId, NodeId, Plane, Schedule};
+use tsngw_plan::gateway::{Class, GatewayPlan, Slot, Window};
+use tsngw_plan::network::{LinkId, NodeId, Plane, Schedule, receive_window};
 use tsngw_plan::train::{Telegrams, Train};
 use tsngw_protocols::ethernet::wire_time;
 use tsngw_protocols::rate::BitRate;
@@ -139,7 +139,17 @@ impl File<'_> {
                 let Slot { every, offset } = placement.slot();
                 writeln!(out, "slot = {{ every = \"{every}\", offset = \"{offset}\" }}")?;
             } else {
-                writeln!(out, "listen_only = true")?;
+                writeln!(out, "listen_only = true\nwindows = [")?;
+                let (network, placed) = (&self.train.problem.network, (stream, placement));
+                let windows =
+                    Plane::BOTH.map(|plane| receive_window(network, placed, self.gateway, plane));
+                for Window { every, open, close } in windows.into_iter().flatten() {
+                    writeln!(
+                        out,
+                        "  {{ every = \"{every}\", open = \"{open}\", close = \"{close}\" }},"
+                    )?;
+                }
+                writeln!(out, "]")?;
             }
         }
         Ok(())

@@ -6,8 +6,10 @@
 //!
 //! [`time`] runs gPTP among gateways and switches whose clocks are not perfect. [`train`] runs
 //! a whole planned train.
+//! [`coupling`] has gateways agree on new schedules while their trains change.
 #![forbid(unsafe_code)]
 
+pub mod coupling;
 mod network;
 mod sender;
 mod tally;

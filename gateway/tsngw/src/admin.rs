@@ -27,6 +27,12 @@ pub enum Request {
     Learn {
         nanos: i64,
     },
+    History,
+    Rollback,
+    SetConsists {
+        consists: Vec<String>,
+        dry_run: bool,
+    },
     /// The file's text is sent, so the gateway needs no access to it.
     Apply {
         name: String,

@@ -1,7 +1,9 @@
 //! The command line.
 
 use crate::admin::{self, Request};
-use crate::report::{Applied, Clock, Learned, Neighbors, Output, Schedule, Status, Streams};
+use crate::report::{
+    Applied, Change, Clock, History, Learned, Neighbors, Output, Schedule, Status, Streams,
+};
 use crate::{commands, daemon};
 use clap::{Args, Parser, Subcommand};
 use std::path::PathBuf;
@@ -75,12 +77,34 @@ pub enum Command {
     /// Have another vendor's central configurator plan a gateway's streams, by 802.1Qcc
     #[command(subcommand)]
     Qcc(commands::qcc::Command),
+    /// Tell a running train how it is made up
+    #[command(subcommand)]
+    Consist(Consist),
+    /// List a running gateway's changes of train plan: cause, streams moved, time taken, losses
+    History(Query),
+    /// Return a running train to its previous plan
+    Rollback(Query),
     /// Run captures through a gateway in simulated time, and write what it sends
     Replay(commands::replay::Options),
     /// Report what this machine and its interfaces can do, and what to change
     Doctor(commands::doctor::Options),
     /// Measure the gateway on this machine, beside the kernel bridge and a bare send loop
     Bench(commands::bench::Options),
+}
+
+#[derive(Subcommand)]
+pub enum Consist {
+    /// Plan the train as these consists, until its directory next changes
+    Set {
+        /// Names or UUIDs from the train's file, from either end. NAME:reversed is turned round
+        #[arg(required = true, value_name = "CONSIST")]
+        consists: Vec<String>,
+        /// Only tell what would change
+        #[arg(long)]
+        dry_run: bool,
+        #[command(flatten)]
+        query: Query,
+    },
 }
 
 /// The options of every command that talks to a running gateway.
@@ -135,6 +159,11 @@ impl Command {
             }
             Self::Push(options) => commands::push::run(&options),
             Self::Qcc(command) => commands::qcc::run(&command),
+            Self::Consist(Consist::Set { consists, dry_run, query }) => {
+                query.show::<Change>(&Request::SetConsists { consists, dry_run })
+            }
+            Self::History(query) => query.show::<History>(&Request::History),
+            Self::Rollback(query) => query.show::<Change>(&Request::Rollback),
             Self::Replay(options) => commands::replay::run(&options),
         }
     }

@@ -39,6 +39,8 @@ pub(super) struct File {
     pub schedule: Schedule,
     pub performance: super::host::PerformanceTable,
     pub offload: super::host::OffloadTable,
+    pub policing: super::train::PolicingTable,
+    pub train: Option<Spanned<super::train::Table>>,
 }
 
 #[derive(Deserialize, Default)]
@@ -48,6 +50,7 @@ pub(super) struct Gateway {
     pub socket: Option<Spanned<PathBuf>>,
     pub state_dir: Option<Spanned<PathBuf>>,
     pub metrics: Option<Value<SocketAddr>>,
+    pub address: Option<Value<super::train::Address>>,
 }
 
 #[derive(Deserialize)]
@@ -92,6 +95,15 @@ pub(super) struct Stream {
     pub queue: Option<Value<Bounded<4, 1024>>>,
     #[serde(default)]
     pub listen_only: bool,
+    pub windows: Option<Spanned<Vec<Window>>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Window {
+    pub every: Located<Duration>,
+    pub open: Located<Duration>,
+    pub close: Located<Duration>,
 }
 
 pub(crate) struct DatasetSize(pub u16);

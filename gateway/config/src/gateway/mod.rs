@@ -8,10 +8,12 @@ mod management;
 mod ports;
 mod settings;
 mod streams;
+mod train;
 
 pub use clock::{ClockSource, Gptp, Ptp4l, SimulatedError};
 pub use host::{IoChoice, Offload, Performance, Wait};
 pub use management::Netconf;
+pub use train::Membership;
 
 use crate::{Diagnostic, Source, syntax};
 use file::Located;
@@ -46,6 +48,10 @@ pub struct Config {
     pub netconf: Option<Netconf>,
     /// How often the gateway announces itself by LLDP, if it does.
     pub lldp: Option<Duration>,
+    /// The gateway's own address, if it has one.
+    pub address: Option<ipnet::Ipv4Net>,
+    /// Its place in a train that plans by itself, if it has one.
+    pub train: Option<Membership>,
     /// Where network time comes from.
     pub clock: ClockSource,
     /// How the frame path is run.
@@ -68,6 +74,7 @@ impl Config {
         settings::read(&source, &file, &mut spec)?;
         spec.gates = file.gates.as_ref().map(|table| gates::read(&source, table)).transpose()?;
         spec.streams = streams::read(&source, &file.stream, &spec)?;
+        let train = train::read(&source, &file, &mut spec)?;
         let clock = clock::read(&source, &file)?;
         let mut warnings = clock::warnings(&source, &file, &clock, &spec);
         warnings.extend(streams::warnings(&source, &file.stream, &spec));
@@ -81,6 +88,8 @@ impl Config {
             netconf: file.netconf.as_ref().map(|t| management::netconf(&source, t)).transpose()?,
             lldp: file.lldp.as_ref().map_or(Ok(None), |t| management::lldp(&source, t))?,
             metrics: gateway.metrics.as_ref().map(|address| address.0),
+            address: gateway.address.as_ref().map(|address| address.0.0),
+            train,
             clock,
             performance,
             offload,

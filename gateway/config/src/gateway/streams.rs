@@ -6,7 +6,9 @@ use crate::{Diagnostic, Source};
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use toml::Spanned;
-use tsngw_plan::gateway::{Alias, GatewaySpec, MAX_STREAMS, Slot, Stream, StreamKey};
+use tsngw_plan::gateway::{
+    Alias, GatewaySpec, MAX_PLANES, MAX_STREAMS, Slot, Stream, StreamKey, Window,
+};
 use tsngw_protocols::device::mac_of;
 use tsngw_protocols::time::Duration;
 
@@ -68,6 +70,10 @@ fn read_one(
         slot: given.slot.as_ref().map(|slot| read_slot(source, slot.get_ref())).transpose()?,
         queue_len: given.queue.as_ref().map_or(usual.queue_len, |len| len.0.0 as u16),
         listen_only: given.listen_only,
+        windows: given
+            .windows
+            .as_ref()
+            .map_or(Ok(usual.windows), |given| read_windows(source, given))?,
         ..usual
     })
 }
@@ -97,6 +103,35 @@ fn read_slot(source: &Source, given: &file::Slot) -> Result<Slot, Diagnostic> {
         return Err(source.at(given.offset.span(), cause, fix));
     }
     Ok(Slot { every, offset })
+}
+
+/// One window serves both planes.
+fn read_windows(
+    source: &Source,
+    given: &Spanned<Vec<file::Window>>,
+) -> Result<[Option<Window>; MAX_PLANES], Diagnostic> {
+    let read = |given: &file::Window| {
+        let every = at_least(source, "every", &given.every, SHORTEST_INTERVAL)?;
+        let (open, close) = (given.open.get_ref().0, given.close.get_ref().0);
+        if open >= every || close <= open || close - open > every {
+            let fix = "make `open` less than `every`, and `close` later by at most `every`";
+            return Err(source.at(
+                given.close.span(),
+                "this is no window within its interval",
+                fix,
+            ));
+        }
+        Ok(Some(Window { every, open, close }))
+    };
+    match &given.get_ref()[..] {
+        [both] => Ok([read(both)?; MAX_PLANES]),
+        [a, b] => Ok([read(a)?, read(b)?]),
+        _ => Err(source.at(
+            given.span(),
+            "a stream has one or two windows",
+            "give one for each plane",
+        )),
+    }
 }
 
 /// The key that has most to do with a stream's schedule.

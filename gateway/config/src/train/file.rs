@@ -11,6 +11,7 @@ use tsngw_protocols::ethernet::VlanId;
 use tsngw_protocols::rate::BitRate;
 use tsngw_protocols::time::Duration;
 use tsngw_protocols::trdp::ComId;
+use tsngw_protocols::ttdb::Uuid;
 
 #[derive(Deserialize, Default)]
 #[serde(deny_unknown_fields, default)]
@@ -40,6 +41,7 @@ pub(super) struct Backbone {
     pub car_length: Option<Value<Length>>,
     pub vlans: Option<Spanned<[Value<VlanId>; 2]>>,
     pub clock_error: Option<Value<Delay>>,
+    pub bypassed_cars: Option<Value<Bounded<0, 63>>>,
 }
 
 #[derive(Deserialize, Default, Clone, Copy, PartialEq, Eq)]
@@ -105,6 +107,7 @@ pub(super) struct Consist {
     #[serde(rename = "type")]
     pub kind: Spanned<String>,
     pub number: Option<Value<Bounded<0, 255>>>,
+    pub uuid: Option<Located<Uuid>>,
     #[serde(default)]
     pub reversed: bool,
 }
@@ -260,6 +263,12 @@ parse!(
             .filter(|speed| ethernet.contains(speed))
             .map(Speed)
     }
+);
+parse!(
+    Uuid,
+    "a consist's UUID",
+    "its 32 hexadecimal digits, as `tsngw status` shows them",
+    |text| { text.parse().ok().filter(|uuid| *uuid != Uuid([0; 16])) }
 );
 parse!(NodeKind, "a kind of node", r#""switch", "gateway" or "station""#, |text| {
     let kinds = [NodeKind::Switch, NodeKind::Gateway, NodeKind::Station];

@@ -13,6 +13,7 @@ use tsngw_plan::train::{Cut, Gateways, Scenario, Train};
 use tsngw_protocols::ethernet::VlanId;
 use tsngw_protocols::rate::BitRate;
 use tsngw_protocols::time::Duration;
+use tsngw_protocols::ttdb::Uuid;
 
 /// The newest version of the file format.
 pub const VERSION: u32 = 1;
@@ -29,6 +30,8 @@ pub struct Consist {
     pub kind: String,
     /// What stands for `{n}` in its addresses.
     pub number: u8,
+    /// What the train's directory knows it by.
+    pub uuid: Option<Uuid>,
     /// Whether its last car faces the front.
     pub reversed: bool,
 }
@@ -70,7 +73,7 @@ impl Description {
                 "name its cars",
             ));
         }
-        let (mut consists, mut names) = (Vec::new(), HashSet::new());
+        let (mut consists, mut names, mut uuids) = (Vec::new(), HashSet::new(), HashSet::new());
         for (place, given) in (1..).zip(&file.consist) {
             let (name, kind) = (given.name.get_ref().0.0.clone(), given.kind.get_ref().clone());
             if !file.consist_type.contains_key(&kind) {
@@ -97,7 +100,12 @@ impl Description {
             let number = u8::try_from(number).map_err(|_| {
                 source.at(given.name.span(), "a train has at most 255 consists", "list fewer")
             })?;
-            consists.push(Consist { name, kind, number, reversed: given.reversed });
+            if let Some(uuid) = given.uuid.as_ref().filter(|uuid| !uuids.insert(uuid.get_ref().0)) {
+                let fix = "give each consist its own";
+                return Err(source.at(uuid.span(), "another consist has this UUID", fix));
+            }
+            let uuid = given.uuid.as_ref().map(|uuid| uuid.get_ref().0);
+            consists.push(Consist { name, kind, number, uuid, reversed: given.reversed });
         }
         Ok(Self { consists, source, file })
     }
@@ -107,7 +115,8 @@ impl Description {
         self.coupled(&self.consists)
     }
 
-    /// The train that `consists` make, from the front.
+    /// The train that `consists` make, from the front. Traffic of the file's other consists, and
+    /// to them, is left out.
     pub fn coupled(&self, consists: &[Consist]) -> Result<Train, Diagnostic> {
         let (source, file) = (&self.source, &self.file);
         let scopes = self.scopes(consists)?;
@@ -121,7 +130,10 @@ impl Description {
             vlans: self.vlans()?,
             gateways: self.gateways()?,
         };
-        traffic::read(source, &scopes, &mut train)?;
+        let is_coupled = |name: &&str| consists.iter().any(|consist| consist.name == *name);
+        let listed = self.consists.iter().map(|consist| &*consist.name);
+        let absent = listed.filter(|name| !is_coupled(name)).collect();
+        traffic::read(source, &scopes, absent, &mut train)?;
         for at in 0..train.problem.network.links.len() {
             let to = train.problem.network.links[at].to;
             if train.problem.network[to].kind == NodeKind::Gateway {

@@ -27,6 +27,8 @@ const MAX_NAME_CHARS: usize = 128;
 
 struct Reader<'a> {
     source: &'a Source,
+    /// The file's consists that are not coupled.
+    absent: HashSet<&'a str>,
     names: Names<'a>,
     /// The nodes that have a port on plane b.
     dual_homed: HashSet<NodeId>,
@@ -48,11 +50,17 @@ struct Ends<'a> {
     addresses: [&'a Located<file::Address>; 2],
 }
 
-pub(super) fn read(source: &Source, scopes: &[Scope], train: &mut Train) -> Result<(), Diagnostic> {
+pub(super) fn read(
+    source: &Source,
+    scopes: &[Scope],
+    absent: HashSet<&str>,
+    train: &mut Train,
+) -> Result<(), Diagnostic> {
     let network = &train.problem.network;
     let on_b = network.links.iter().filter(|link| link.plane == Some(Plane::B));
     let mut reader = Reader {
         source,
+        absent,
         names: Names::of(source, network),
         dual_homed: on_b.map(|link| link.from).collect(),
         taken: HashSet::new(),
@@ -64,10 +72,14 @@ pub(super) fn read(source: &Source, scopes: &[Scope], train: &mut Train) -> Resu
     let (mut streams, mut flows) = (Vec::new(), Vec::new());
     for scope in scopes {
         for given in scope.streams {
-            streams.push((reader.stream(scope, given)?, given.redundant));
+            if !reader.is_absent(&given.from) {
+                streams.push((reader.stream(scope, given)?, given.redundant));
+            }
         }
         for given in scope.flows {
-            flows.push(reader.flow(scope, given)?);
+            if !reader.is_absent(&given.from) {
+                flows.push(reader.flow(scope, given)?);
+            }
         }
     }
     // Traffic that stays behind its own gateway never reaches the backbone.
@@ -93,6 +105,13 @@ pub(super) fn read(source: &Source, scopes: &[Scope], train: &mut Train) -> Resu
 }
 
 impl Reader<'_> {
+    fn is_absent(&self, name: &Spanned<String>) -> bool {
+        name.get_ref()
+            .trim()
+            .split_once('/')
+            .is_some_and(|(consist, _)| self.absent.contains(consist))
+    }
+
     /// Who hears what `talker` sends to `destination`, and whether all of them are on both planes.
     fn audience(&self, talker: NodeId, destination: Ipv4Addr) -> (Vec<NodeId>, bool) {
         let listeners: Vec<_> =
@@ -234,11 +253,19 @@ impl Reader<'_> {
 
         let talker = self.names.end_point(scope.consist, given.from)?;
         let mut listeners = BTreeSet::new();
-        for name in given.to.get_ref() {
-            listeners.extend(self.names.matching(scope.consist, name)?);
+        for name in given.to.get_ref().iter().filter(|name| !self.is_absent(name)) {
+            match self.names.matching(scope.consist, name) {
+                // The car may be in a type of consist that is not coupled.
+                Err(_) if name.get_ref().contains('*') && !self.absent.is_empty() => {}
+                found => listeners.extend(found?),
+            }
         }
         // A pattern may well match the talker alone while its consist runs by itself.
-        let has_pattern = given.to.get_ref().iter().any(|name| name.get_ref().contains('*'));
+        let has_pattern = given
+            .to
+            .get_ref()
+            .iter()
+            .any(|name| name.get_ref().contains('*') || self.is_absent(name));
         if !has_pattern && listeners.iter().all(|listener| *listener == talker) {
             return refuse(
                 given.to.span(),

@@ -52,7 +52,8 @@ pub(super) fn read<'a>(
     scopes: &[Scope],
 ) -> Result<Wiring<'a>, Diagnostic> {
     let clock_error = file.backbone.clock_error.as_ref().map_or(DEFAULT_CLOCK_ERROR, |e| e.0.0);
-    let network = Network { clock_error, ..Network::default() };
+    let bypassed = file.backbone.bypassed_cars.as_ref().map_or(0, |cars| cars.0.0 as u8);
+    let network = Network { clock_error, bypassed, ..Network::default() };
     let mut wiring = Wiring {
         names: Names::of(source, &network),
         network,

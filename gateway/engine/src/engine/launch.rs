@@ -39,7 +39,8 @@ impl Engine {
         let fits = dataset_len <= stream.size && frame.len() <= stream.frame_len;
         stream.stats.received.increment();
         stream.stats.oversize.add((!fits).into());
-        let Some((clock, slot)) = self.clock.zip(stream.slot).filter(|_| fits) else {
+        let has_slots = |(clock, _): &(ClockMap, _)| fits && stream.has_slots_for(clock, arrived);
+        let Some((clock, slot)) = self.clock.zip(stream.slot).filter(has_slots) else {
             // What is held is older, and would be discarded by its listener if it came later.
             self.send_held_unscheduled(index);
             return self.send_unscheduled(index, frame, arrived);
@@ -61,7 +62,7 @@ impl Engine {
         self.holds.stamp(&self.plan, index, &clock);
     }
 
-    fn send_held_unscheduled(&mut self, index: StreamIndex) {
+    pub(super) fn send_held_unscheduled(&mut self, index: StreamIndex) {
         if self.holds.streams[index.get()].telegrams.is_empty() {
             return;
         }

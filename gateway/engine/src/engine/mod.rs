@@ -177,7 +177,11 @@ impl Engine {
             self.sweep(now);
             return Progress::Busy;
         }
-        for due in [launch, self.swap_time(), self.fragments.deadline()].into_iter().flatten() {
+        // What is held must leave as soon as the lease ends, and not when its slot would have come.
+        let lease_ends = launch.map(|_| self.lease.until);
+        for due in
+            [launch, lease_ends, self.swap_time(), self.fragments.deadline()].into_iter().flatten()
+        {
             wake = wake.min(due);
         }
         Progress::IdleUntil(wake.min(sweep_at))

@@ -106,8 +106,12 @@ impl Engine {
         }
 
         self.holds = Holds::new(holds);
-        if let Some(clock) = &self.clock {
-            self.holds.restamp(&plan, at + self.launch_lead / 4, clock);
+        if let Some(clock) = self.clock {
+            let must_not_wait = |index: &_| !plan.stream(*index).has_slots_for(&clock, now);
+            plan.stream_indices()
+                .filter(must_not_wait)
+                .for_each(|index| self.send_held_unscheduled(index));
+            self.holds.restamp(&plan, at + self.launch_lead / 4, &clock);
         }
         let generation = plan.generation();
         self.control.0.running.store(plan);

@@ -6,9 +6,10 @@
 
 use super::solve::{Shape, margin};
 use super::{
-    Cause, Entry, Framing, Gates, LinkId, Network, NodeKind, Placement, PortPlan, Problem, Queue,
-    Refusal,
+    Cause, Entry, Framing, Gates, LinkId, Network, NodeId, NodeKind, Placement, Plane, PortPlan,
+    Problem, Queue, Refusal, Stream,
 };
+use crate::gateway;
 use std::collections::BTreeSet;
 use tsngw_protocols::ethernet::MIN_FRAME_LEN;
 use tsngw_protocols::time::Duration;
@@ -36,9 +37,17 @@ enum Gap {
 
 /// The gate list of every port.
 pub(super) fn ports(problem: &Problem, streams: &[Placement]) -> Result<Vec<PortPlan>, Refusal> {
-    let network = &problem.network;
+    let ports = each_port(&problem.network, problem.streams.iter().zip(streams));
+    ports.into_iter().collect::<Result<_, _>>().map_err(Refusal::not_found)
+}
+
+/// For each link, the gate list that passes these streams, or why there is none.
+pub(super) fn each_port<'a>(
+    network: &Network,
+    streams: impl Iterator<Item = (&'a Stream, &'a Placement)>,
+) -> Vec<Result<PortPlan, Cause>> {
     let mut crossing = vec![Vec::new(); network.links.len()];
-    for (stream, placement) in problem.streams.iter().zip(streams) {
+    for (stream, placement) in streams {
         let route = placement.hops.iter().map(|hop| hop.branch).collect();
         for (hop, leg) in placement.hops.iter().zip(Shape::new(network, stream, &route).legs) {
             let (early, releases) =
@@ -49,7 +58,22 @@ pub(super) fn ports(problem: &Problem, streams: &[Placement]) -> Result<Vec<Port
         }
     }
     let port = |(link, _)| port(network, link, &crossing[LinkId::index(link)]);
-    network.links().map(port).collect::<Result<_, _>>().map_err(Refusal::not_found)
+    network.links().map(port).collect()
+}
+
+/// When a stream's frame is sent towards `listener` on `plane`, by the listener's clock.
+pub fn receive_window(
+    network: &Network,
+    (stream, placement): (&Stream, &Placement),
+    listener: NodeId,
+    plane: Plane,
+) -> Option<gateway::Window> {
+    let route = placement.hops.iter().map(|hop| hop.branch).collect();
+    let mut hops = placement.hops.iter().zip(Shape::new(network, stream, &route).legs);
+    let (hop, leg) =
+        hops.find(|(hop, _)| (network[hop.branch.link].to, hop.branch.plane) == (listener, plane))?;
+    let open = (hop.start - leg.early - margin(network)) % placement.every;
+    Some(gateway::Window { every: placement.every, open, close: open + leg.window })
 }
 
 /// The list for these windows, each with its interval and its frame's time on the wire.

@@ -103,7 +103,7 @@ fn join_chain(
 }
 
 /// Gives the stream with which the gate cycle outgrows its limits.
-fn check_cycle(demands: &[Demand]) -> Result<(), StreamId> {
+pub(super) fn check_cycle(demands: &[Demand]) -> Result<(), StreamId> {
     let Some(first) = demands.first() else { return Ok(()) };
     let (mut cycle, mut shortest, mut windows) = (first.every, first.every, 0);
     for (id, demand) in (0..).map(StreamId).zip(demands) {

@@ -73,6 +73,9 @@ pub struct Network {
     pub links: Vec<Link>,
     /// The most that any device's clock is off network time, either way.
     pub clock_error: Duration,
+    /// How many switches on a frame's way may be without power at once. Relays bridge them, so
+    /// the frame comes sooner.
+    pub bypassed: u8,
     /// What a frame costs on the wire.
     pub framing: Framing,
 }

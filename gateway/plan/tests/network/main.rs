@@ -1,5 +1,6 @@
 //! The network planner and its verifier, through their public interface.
 
+mod changes;
 mod planning;
 mod refusals;
 mod verifier;

@@ -34,7 +34,7 @@ fn without_a_lease_telegrams_leave_at_priority_6() {
     bench.run(ms(1));
     bench.inject(TALKER, &push(1001, 3));
     bench.run(ms(5));
-    assert_eq!(launches(&bench), [(ms(1), 7), (ms(9), 6), (ms(12), 6), (ms(21), 7)]);
+    assert_eq!(launches(&bench), [(ms(1), 7), (ms(8), 6), (ms(12), 6), (ms(21), 7)]);
 }
 
 #[test]
@@ -63,6 +63,21 @@ fn a_telegram_between_the_last_old_slot_and_the_first_new_is_held() {
     }
     bench.run(ms(5));
     assert_eq!(launches(&bench), [(ms(5), 7), (ms(14), 7), (ms(18), 7)]);
+}
+
+#[test]
+fn a_telegram_does_not_wait_long_for_a_streams_very_first_slot() {
+    let (mut bench, new) = (Bench::new(&slotted("3ms")), plan(&slotted("2ms")));
+    let instant = |since| NetworkTime::EPOCH + ms(since);
+    let streams = vec![(new.spec().streams[0].key, Switchover { old: None, first: instant(102) })];
+    let handover = Handover { streams, settled: instant(103) };
+    bench.control(NEAR).stage_at(new.reached_by(Some(handover)), instant(1));
+    bench.engine(NEAR).look_for_plan();
+    for (sequence, wait) in [(0, 51), (1, 49), (2, 5)] {
+        bench.inject(TALKER, &push(1001, sequence));
+        bench.run(ms(wait));
+    }
+    assert_eq!(launches(&bench), [(ms(1), 6), (ms(51), 6), (ms(102), 7)]);
 }
 
 /// A listener whose window is open from 1,005 to 1,020 us in each 4 ms. The frame ends at 1,016.

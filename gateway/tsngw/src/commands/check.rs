@@ -1,6 +1,6 @@
 //! `tsngw check`.
 
-use crate::daemon::link_speed;
+use crate::daemon::{Membership, link_speed};
 use crate::report::Schedule;
 use std::path::Path;
 use tsngw_config::Source;
@@ -24,6 +24,7 @@ pub fn check(file: &Path) -> anyhow::Result<Schedule> {
     let config = Config::parse(source)?;
     let plan = config.plan(link_speed)?;
     crate::daemon::offload::check(&config, &plan)?;
+    Membership::load(file, &config)?;
     let warnings: Vec<_> = assumed.into_iter().chain(config.warnings(&plan)).collect();
     Ok(Schedule::of(&plan, None, &warnings))
 }

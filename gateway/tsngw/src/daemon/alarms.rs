@@ -7,18 +7,23 @@ use tsngw_engine::Control;
 use tsngw_protocols::time::{Duration, LocalTime};
 
 /// Every kind, so that the metric for each exists before it is first raised.
-pub const KINDS: [&str; 11] = [
+pub const KINDS: [&str; 16] = [
+    "foreign_gateway",
+    "history",
     "holdover",
     "latent_error",
     "link_down",
     "link_speed",
     "mtu",
+    "no_agreement",
     "offload",
     "no_time",
     "not_as_capable",
+    "replan",
     "state",
     "stream_silent",
     "time_source",
+    "unknown_consist",
 ];
 
 /// A stream is silent after this many cycles, and no sooner than a TRDP receiver would time out.

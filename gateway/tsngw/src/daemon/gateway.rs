@@ -7,6 +7,7 @@ use super::offload::{self, Offloads};
 use super::ports::{self, link_speed};
 use super::state::{self, Store};
 use super::time::{self, Time};
+use super::train::{Membership, Train};
 use crate::report::{Alarm, Applied, PortStatus, Schedule, Status};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -31,6 +32,7 @@ pub struct Gateway {
     pub control: Control,
     pub frame_path: FramePath,
     pub time: Time,
+    pub train: Train,
     pub alarms: Alarms,
     pub started: LocalTime,
     pub lldp: Agent,
@@ -66,6 +68,7 @@ impl Gateway {
         };
         config.warnings(&plan).iter().for_each(|warning| warn!("{warning}"));
 
+        let train = Train::new(Membership::load(path, &config)?);
         let ports = ports::open(&config)?;
         let (lldp, netconf_lock) = (Agent::open(&config)?, RunningLock::default());
         let source = time::open(&config)?;
@@ -84,6 +87,7 @@ impl Gateway {
             control,
             frame_path,
             time,
+            train,
             alarms,
             started,
             file,
@@ -127,6 +131,7 @@ impl Gateway {
         let (config, plan) = self.verify(source)?;
         let mut warnings: Vec<_> =
             config.warnings(&plan).iter().map(Diagnostic::to_string).collect();
+        let plan = self.train.with_streams(&config, plan)?;
         warnings.extend(self.save(config.source()).err());
 
         let staged = self.stage(plan, at);
@@ -169,7 +174,8 @@ impl Gateway {
     pub async fn follow_link_speeds(&self) {
         let _turn = self.changing.lock().await;
         self.await_pending().await;
-        match self.config().plan(link_speed) {
+        let config = self.config();
+        match config.plan(link_speed).and_then(|own| self.train.with_streams(&config, own)) {
             Ok(plan) if plan == *self.control.newest().plan() => {
                 self.alarms.set("link_speed", None)
             }
@@ -203,6 +209,22 @@ impl Gateway {
         if let Some(outcome) = self.offloads.follow(&self.control.newest()) {
             self.alarms.set("offload", outcome.err().map(|error| format!("{error:#}")));
         }
+    }
+
+    /// Stages the train's plan, as `make` makes it of the configuration, for the instant agreed.
+    /// Its handover keeps it safe to swap sooner, which is done rather than wait for another plan.
+    pub fn stage_for_train(
+        &self,
+        at: Option<NetworkTime>,
+        make: impl FnOnce(&Config) -> Result<GatewayPlan, Diagnostic>,
+    ) -> Result<Arc<CompiledPlan>, Diagnostic> {
+        let _turn = self.changing.blocking_lock();
+        let plan = make(&self.config())?;
+        let now = self.time.read().estimate.to_network(clock::now());
+        let at = at.filter(|_| self.control.pending().is_none());
+        let staged = self.control.stage_at(plan, at.unwrap_or(now));
+        self.frame_path.wake();
+        Ok(staged)
     }
 
     /// The instant that an earlier apply was promised must come before another is fixed.
@@ -249,7 +271,7 @@ impl Gateway {
             offload: config.offload.names().map(String::from).collect(),
             stations: self.control.stats().stations.get(),
             clock: time.report.clone(),
-            train: Default::default(),
+            train: self.train.read().report.clone(),
             alarms: [self.standing_alarms(&ports, now), time::alarms(&time)].concat(),
             ports,
         }
@@ -299,6 +321,8 @@ fn check_swappable(running: &Config, new: &Config) -> Result<(), Diagnostic> {
         ("`metrics`", running.metrics != new.metrics),
         ("[netconf]", running.netconf != new.netconf),
         ("[clock]", time::fixed_part(&running.clock) != time::fixed_part(&new.clock)),
+        ("`address`", running.address != new.address),
+        ("[train]", running.train != new.train),
     ];
     if let Some((what, _)) = changes.iter().find(|(_, changed)| *changed) {
         let cause = format!("it changes {what}, which a running gateway cannot");

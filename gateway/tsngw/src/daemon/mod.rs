@@ -1,10 +1,9 @@
 //! `tsngw run`.
 //!
-//! The frame path has a thread to itself ([`frame_path`]), and so has network time ([`time`]). All
-//! else runs on one tokio thread, and never makes them wait: the admin socket ([`server`]),
-//! Prometheus ([`metrics`]), [`netconf`],
-//! [`lldp`], and the watch on links and events ([`watch`]). They share one
-//! [`Gateway`].
+//! The frame path has a thread to itself ([`frame_path`]), and so have network time ([`time`]) and
+//! the [`train`]. All else runs on one tokio thread, and never makes them wait: the admin socket
+//! ([`server`]), Prometheus ([`metrics`]), [`netconf`], [`lldp`], and the watch on links and events
+//! ([`watch`]). They share one [`Gateway`].
 
 mod alarms;
 mod frame_path;
@@ -18,9 +17,11 @@ mod ports;
 mod server;
 mod state;
 mod time;
+mod train;
 mod watch;
 
 pub use ports::{link_speed, shell_word};
+pub use train::Membership;
 
 use crate::signals;
 use anyhow::Context;
@@ -62,6 +63,7 @@ async fn serve(options: &Options, config: Config) -> anyhow::Result<()> {
     };
     let netconf = netconf::Bound::of(&config).await?;
     let gateway = Arc::new(Gateway::start(&options.config, config)?);
+    train::Train::follow(&gateway)?;
 
     tokio::spawn(watch::watch(gateway.clone()));
     if let Some(listener) = scrapes {

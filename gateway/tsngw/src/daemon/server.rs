@@ -88,6 +88,11 @@ async fn answer(line: &[u8], gateway: &Arc<Gateway>) -> anyhow::Result<String> {
         Request::Schedule => encode(&Ok(gateway.schedule())),
         Request::Neighbors => encode(&Ok(gateway.lldp.neighbors(&gateway.config()))),
         Request::Learn { nanos } => encode(&Ok(super::learn::learn(gateway, nanos).await?)),
+        Request::History => encode(&Ok(&*gateway.train.read().history)),
+        Request::Rollback => encode(&Ok(gateway.train.roll_back().await?)),
+        Request::SetConsists { consists, dry_run } => {
+            encode(&Ok(gateway.train.set(&consists, dry_run).await?))
+        }
         Request::Apply { name, text } => {
             if let Some(session) = gateway.netconf_lock.holder() {
                 bail!(

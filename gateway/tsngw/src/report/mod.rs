@@ -4,6 +4,7 @@
 
 mod applied;
 mod clock;
+mod history;
 mod learned;
 mod neighbors;
 mod schedule;
@@ -11,10 +12,12 @@ mod simulated;
 mod status;
 mod streams;
 mod table;
+mod train;
 mod train_plan;
 
 pub use applied::Applied;
 pub use clock::{Clock, ClockPort};
+pub use history::{Change, History, Record};
 pub use learned::Learned;
 pub use neighbors::{Cabling, Neighbor, Neighbors, PortNeighbors};
 pub use schedule::Schedule;
@@ -22,6 +25,7 @@ pub use simulated::Simulated;
 pub use status::{Alarm, PortStatus, Status};
 pub use streams::{FRER_COUNTERS, Streams};
 pub use table::{Table, counted, rounded};
+pub use train::{Agreement, Consist, Train};
 pub use train_plan::TrainPlan;
 
 use serde::Serialize;

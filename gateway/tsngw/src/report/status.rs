@@ -1,6 +1,6 @@
 //! A gateway's health: the answer to `status`.
 
-use super::{Clock, Report, Table, counted, rounded};
+use super::{Clock, Report, Table, Train, counted, rounded};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::fmt;
@@ -28,19 +28,6 @@ pub struct Status {
     pub train: Train,
     pub ports: Vec<PortStatus>,
     pub alarms: Vec<Alarm>,
-}
-
-/// The train's composition. It is empty while none is known.
-#[derive(Default, Serialize, Deserialize)]
-pub struct Train {
-    pub consists: Vec<Consist>,
-    pub own: Option<usize>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Consist {
-    pub uuid: String,
-    pub orientation: String,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -142,6 +129,7 @@ impl fmt::Display for Status {
         if !self.offload.is_empty() {
             writeln!(f, "offload   {}", self.offload.join(", "))?;
         }
+        write!(f, "{}", self.train)?;
         if self.alarms.is_empty() {
             writeln!(f, "alarms    none")?;
         }

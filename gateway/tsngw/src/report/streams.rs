@@ -56,6 +56,8 @@ pub struct StreamStatus {
     pub silence_ns: Option<i64>,
     pub latent_error: bool,
     pub frer: BTreeMap<String, u64>,
+    /// Copies from the backbone that broke its rules, by rule.
+    pub breaches: BTreeMap<String, u64>,
 }
 
 impl Streams {
@@ -78,6 +80,7 @@ impl Streams {
                 max_hold_time_ns: (launched > 0).then(|| stats.hold_time.max().as_nanos()),
                 max_launch_error_ns: (launched > 0).then(|| stats.launch_error.max().as_nanos()),
                 silence_ns: stats.last_seen.get().map(|seen| (now - seen).as_nanos().max(0)),
+                breaches: stats.breaches.iter().map(|(rule, count)| (rule.into(), count)).collect(),
                 latent_error: stats.frer.has_latent_error(now),
                 frer: FRER_COUNTERS
                     .iter()
@@ -107,6 +110,7 @@ impl fmt::Display for Streams {
             ">MAX HOLD",
             ">DELIVERED",
             ">LOST",
+            ">POLICED",
             ">LAST SEEN",
         ]);
         for stream in &self.streams {
@@ -121,6 +125,7 @@ impl fmt::Display for Streams {
                 &rounded(stream.max_hold_time_ns),
                 &stream.delivered,
                 stream.frer.get("lost").unwrap_or(&0),
+                &stream.breaches.values().sum::<u64>(),
                 &stream
                     .silence_ns
                     .map_or("never".into(), |ns| format!("{} ago", rounded(Some(ns)))),

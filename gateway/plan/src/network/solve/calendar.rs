@@ -10,7 +10,7 @@
 use super::Shape;
 use super::shape::Leg;
 use crate::network::{Hop, LinkId, Queue, StreamId};
-use std::collections::HashMap;
+use foldhash::{HashMap, HashMapExt};
 use std::num::NonZeroU32;
 use tsngw_protocols::time::Duration;
 

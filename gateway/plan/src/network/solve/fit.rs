@@ -33,7 +33,7 @@ impl Solver<'_, '_> {
         }
         let routes = self.routes(id);
         routes.iter().skip(1).any(|shape| self.fit_passing(id, shape.clone()))
-            || routes.iter().any(|shape| self.fit_waiting(id, shape))
+            || (self.may_wait && routes.iter().any(|shape| self.fit_waiting(id, shape)))
     }
 
     /// The shifts at which all of `wanted` collides with nothing.
@@ -51,7 +51,7 @@ impl Solver<'_, '_> {
     }
 
     /// Places a frame that never waits where it shuts the gates for the least extra time.
-    fn fit_passing(&mut self, id: StreamId, shape: Rc<Shape>) -> bool {
+    pub(super) fn fit_passing(&mut self, id: StreamId, shape: Rc<Shape>) -> bool {
         let (every, column) = (self.every(id), self.column);
         let wanted = self.calendar.passing(id, &shape);
         let mut offsets =

@@ -9,9 +9,11 @@ mod calendar;
 pub(super) mod exact;
 mod fit;
 mod offsets;
+mod online;
 mod repair;
 mod shape;
 
+pub(super) use online::{Meeting, meetings, place_anew, place_around};
 pub(super) use shape::{Shape, margin};
 
 use super::intervals::Demand;
@@ -55,29 +57,15 @@ pub(super) fn place(
     effort: Effort,
 ) -> Result<Vec<Placement>, Vec<Option<Placement>>> {
     let mut solver = Solver::new(problem, demands, router, effort);
-    let mut order: Vec<_> = problem.streams().map(|(id, _)| id).collect();
     match method {
         Method::Dags => {
+            let mut order: Vec<_> = problem.streams().map(|(id, _)| id).collect();
             order.sort_by_cached_key(|id| solver.every(*id) - solver.quickest(*id).span);
             order.into_iter().for_each(|id| solver.fit_earliest(id));
         }
-        Method::Full => {
-            order.sort_by_cached_key(|id| solver.urgency(*id));
-            order.retain(|id| !solver.fit(*id));
-            for id in solver.repair(order) {
-                // Once one stream is beyond help, so is the schedule.
-                if !solver.fit_exactly(id) {
-                    break;
-                }
-            }
-        }
+        Method::Full => solver.place_all(),
     }
-    let placements = solver.placed.into_iter().map(|placed| Some(placed?.placement));
-    let placements: Vec<_> = placements.collect();
-    if placements.contains(&None) {
-        return Err(placements);
-    }
-    Ok(placements.into_iter().flatten().collect())
+    solver.placements()
 }
 
 #[derive(Clone)]
@@ -98,6 +86,8 @@ struct Solver<'a, 'n> {
     /// streams of other intervals.
     column: Duration,
     work_left: u64,
+    /// Whether a frame may wait in a switch. A switch that is bypassed would not hold it.
+    may_wait: bool,
 }
 
 impl<'a, 'n> Solver<'a, 'n> {
@@ -117,7 +107,29 @@ impl<'a, 'n> Solver<'a, 'n> {
             routes: vec![None; demands.len()],
             column: intervals.reduce(Duration::gcd).unwrap_or_default(),
             work_left: effort.0,
+            may_wait: problem.network.bypassed == 0,
         }
+    }
+
+    fn place_all(&mut self) {
+        let mut order: Vec<_> = self.problem.streams().map(|(id, _)| id).collect();
+        order.sort_by_cached_key(|id| self.urgency(*id));
+        order.retain(|id| !self.fit(*id));
+        for id in self.repair(order) {
+            // Once one stream is beyond help, so is the schedule.
+            if !self.fit_exactly(id) {
+                break;
+            }
+        }
+    }
+
+    fn placements(self) -> Result<Vec<Placement>, Vec<Option<Placement>>> {
+        let placements = self.placed.into_iter().map(|placed| Some(placed?.placement));
+        let placements: Vec<_> = placements.collect();
+        if placements.contains(&None) {
+            return Err(placements);
+        }
+        Ok(placements.into_iter().flatten().collect())
     }
 
     fn every(&self, id: StreamId) -> Duration {

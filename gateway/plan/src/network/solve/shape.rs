@@ -2,7 +2,7 @@
 //!
 //! A frame planned to start on a link at `s` really starts between `s - early - e` and
 //! `s + late + e`. Here `e` is the clock error, `early` is what the stream's shortest frame has
-//! gained on its longest, and `late` is the talker's allowance plus the jitter of the switches so
+//! gained on its longest and in bypassed switches, and `late` is the talker's allowance plus the jitter of the switches so
 //! far. The port's own clock is off by up to `e` too, so its window is `2e` wider on either side.
 
 use crate::network::{Branch, Hop, Network, NodeKind, Placement, Queue, Route, Stream};
@@ -29,6 +29,23 @@ pub(in crate::network) struct Leg {
     late: Duration,
 }
 
+/// How long the shortest frame has stayed in the switches so far, which a bypass saves it.
+#[derive(Clone, Copy, Default)]
+struct Skips {
+    in_all: Duration,
+    longest: Duration,
+}
+
+impl Skips {
+    fn and(self, stay: Duration) -> Self {
+        Self { in_all: self.in_all + stay, longest: self.longest.max(stay) }
+    }
+
+    fn most(self, network: &Network) -> Duration {
+        self.in_all.min(self.longest * network.bypassed.into())
+    }
+}
+
 /// A frame on every link of a route, when it never waits.
 #[derive(Clone, Debug)]
 pub(in crate::network) struct Shape {
@@ -48,13 +65,19 @@ impl Shape {
     pub fn new(network: &Network, stream: &Stream, route: &Route) -> Self {
         let talker = &network[stream.talker];
         let mut legs: Vec<Leg> = Vec::with_capacity(route.len());
+        let mut skips: Vec<Skips> = Vec::with_capacity(route.len());
         for &branch in route {
             let link = &network[branch.link];
-            let (start, early, late) = match branch.parent.map(|parent| legs[parent]) {
-                Some(up) => {
+            let mut skipped = Skips::default();
+            let (start, early, late) = match branch.parent.map(|up| (legs[up], skips[up])) {
+                Some((up, so_far)) => {
                     let link = &network[up.branch.link];
                     let sending = |len| network.framing.transmission(len, link.speed);
                     let gained = sending(stream.frame_len) - sending(stream.least_frame_len);
+                    // The talker's own switch has power, or there would be no frame.
+                    let stay = sending(stream.least_frame_len) + link.processing;
+                    skipped = if up.branch.parent.is_some() { so_far.and(stay) } else { so_far };
+                    let gained = gained + skipped.most(network) - so_far.most(network);
                     (up.start + up.onward, up.early + gained, up.late + link.jitter)
                 }
                 None => (Duration::ZERO, Duration::ZERO, talker.allowance),
@@ -64,6 +87,7 @@ impl Shape {
             let window = early + busy + late + margin(network) * 2;
             let onward = sending + link.propagation + link.processing;
             let pitch = busy.max(talker.allowance / 10);
+            skips.push(skipped);
             legs.push(Leg { branch, start, busy, pitch, window, onward, early, late });
         }
         let span = legs.iter().map(|leg| leg.start + leg.busy).max().unwrap_or_default();

@@ -3,7 +3,7 @@
 
 use super::{Check, Violation};
 use crate::network::model::{Framing, LinkId, Network, NodeKind, Stream};
-use crate::network::schedule::{Placement, Queue};
+use crate::network::schedule::{Branch, Placement, Queue};
 use std::collections::BTreeMap;
 use tsngw_protocols::time::Duration;
 
@@ -57,6 +57,24 @@ impl<'a> Passages<'a> {
         &self.links[link.index()]
     }
 
+    /// How much sooner a frame comes to `branch` when the slowest switches before it are bypassed.
+    /// The talker's own is not, or there would be no frame.
+    fn saved_by_bypass(&self, stream: &Stream, placement: &Placement, branch: Branch) -> Duration {
+        let network = self.network;
+        if network.bypassed == 0 {
+            return Duration::ZERO;
+        }
+        let up = |branch: &Branch| branch.parent.map(|parent| placement.hops[parent].branch);
+        let feeding = std::iter::successors(up(&branch), up).filter(|up| up.parent.is_some());
+        let stay = |up: Branch| {
+            let link = &network[up.link];
+            network.framing.transmission(stream.least_frame_len, link.speed) + link.processing
+        };
+        let mut stays: Vec<_> = feeding.map(stay).collect();
+        stays.sort_unstable();
+        stays.into_iter().rev().take(network.bypassed.into()).sum()
+    }
+
     /// Adds a stream whose route is known to be sound, and checks its timing by itself.
     pub fn follow(&mut self, stream: &'a Stream, placement: &Placement) -> Result<(), Violation> {
         let (network, name, every) = (self.network, &stream.name, placement.every);
@@ -90,8 +108,13 @@ impl<'a> Passages<'a> {
                 .require(planned >= ready.planned && hop.held == planned - ready.planned, || {
                     format!("{} does not start {} after it arrives", place(), hop.held)
                 })?;
-            let (queued, released) = (ready.earliest, (planned > ready.planned).then_some(planned));
+            let queued = ready.earliest - self.saved_by_bypass(stream, placement, hop.branch);
+            let released = (planned > ready.planned).then_some(planned);
+            Check::QueueOrder.require(released.is_none() || network.bypassed == 0, || {
+                format!("{} waits in a switch that may be bypassed", place())
+            })?;
             let earliest = released.map_or(queued, |released| released - error);
+            let unbypassed = if released.is_some() { earliest } else { ready.earliest };
             let latest = ready.latest.max(planned + error);
             let history = (released.is_none() && (from_talker || history.is_some())).then(|| {
                 let new = self.histories.len();
@@ -117,7 +140,7 @@ impl<'a> Passages<'a> {
             let crossing = sending(stream.frame_len);
             let last_ready = latest + crossing + link.processing + link.jitter;
             beyond.push(Ready {
-                earliest: earliest + sending(stream.least_frame_len) + link.processing,
+                earliest: unbypassed + sending(stream.least_frame_len) + link.processing,
                 planned: planned + crossing + link.processing,
                 latest: last_ready,
                 history,

@@ -8,6 +8,9 @@
 mod journey;
 mod paths;
 mod port;
+mod transition;
+
+pub use transition::verify_transition;
 
 use super::model::{NodeKind, Plane, Problem};
 use super::schedule::{Branch, Schedule};

@@ -49,7 +49,24 @@ pub(super) fn check(
     frames.iter().try_for_each(|frame| port.check_gate(frame))
 }
 
-fn shifted<'a>(passage: &Passage<'a>, shift: Duration) -> Passage<'a> {
+/// Checks only that the gate is open to each of `frames`.
+pub(super) fn check_passable<'a>(
+    network: &Network,
+    link: LinkId,
+    plan: &PortPlan,
+    mut frames: impl Iterator<Item = &'a Passage<'a>>,
+) -> Result<(), Violation> {
+    let port = Port { network, link, plan, cycle: plan.cycle };
+    if !plan.entries.is_empty() {
+        port.check_list(&[])?;
+    }
+    frames.try_for_each(|frame| {
+        port.require(Check::GateList, !plan.entries.is_empty(), || "there is no gate list".into())?;
+        port.check_gate(frame)
+    })
+}
+
+pub(super) fn shifted<'a>(passage: &Passage<'a>, shift: Duration) -> Passage<'a> {
     Passage {
         queued: passage.queued + shift,
         released: passage.released.map(|released| released + shift),

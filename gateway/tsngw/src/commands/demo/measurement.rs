@@ -1,5 +1,6 @@
 //! Judges the demonstration by the frames on the wire, not by what the gateways say of themselves.
 
+use super::coupling::Coupling;
 use super::story::{self, Edition};
 use crate::report::{Report, Table, rounded};
 use serde::Serialize;
@@ -66,7 +67,7 @@ impl Measurement {
         let passed = traffic
             .iter()
             .all(|row| row.sent > 0 && row.delivered == row.sent && row.duplicates == 0);
-        Ok(Results { medium, passed, traffic })
+        Ok(Results { medium, passed, traffic, coupling: None })
     }
 }
 
@@ -82,6 +83,13 @@ pub struct Results {
     medium: &'static str,
     pub passed: bool,
     traffic: Vec<Traffic>,
+    coupling: Option<Coupling>,
+}
+
+impl Results {
+    pub fn with(self, coupling: Coupling) -> Self {
+        Self { passed: self.passed && coupling.passed(), coupling: Some(coupling), ..self }
+    }
 }
 
 #[derive(Serialize)]
@@ -152,7 +160,8 @@ impl fmt::Display for Results {
         write!(
             f,
             "Launch error is how far from its slot a frame was seen on the backbone, on either plane."
-        )
+        )?;
+        self.coupling.iter().try_for_each(|coupling| write!(f, "\n\n{coupling}"))
     }
 }
 

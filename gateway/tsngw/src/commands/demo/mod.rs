@@ -2,7 +2,9 @@
 //!
 //! One [`story`] is told either by real gateways on virtual links ([`wired`]) or, where no private
 //! network can be had, in simulated time ([`simulated`]). Both are judged by one [`measurement`].
+//! A [`coupling`] follows.
 
+mod coupling;
 mod measurement;
 mod simulated;
 mod story;
@@ -32,6 +34,7 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
         wired::Cars::build().inspect_err(explain).ok()
     };
     let results = cars.map_or_else(simulated::tell, wired::Cars::tell)?;
+    let results = results.with(coupling::tell()?);
     options.output.print(&results)?;
     ensure!(results.passed, "frames were lost or repeated");
     Ok(())

@@ -3,6 +3,7 @@
 
 mod families;
 mod time;
+mod train;
 
 use super::alarms;
 use super::gateway::Gateway;
@@ -37,6 +38,9 @@ fn gather(gateway: &Gateway) -> Families {
     let stats = gateway.control.stats();
     overall(&mut out, &status);
     time::gather(&mut out, &status.clock);
+    train::gather(&mut out, &gateway.train.read());
+    let help = "Frames that the gateway's own protocols missed for lack of room.";
+    out.counter("host_overruns_total", help, &[], stats.host_overruns.get());
     out.counter(
         "mac_table_full_total",
         "Frames whose source was not learned for lack of room.",
@@ -164,6 +168,10 @@ fn port(out: &mut Families, port: &str, stats: &PortStats) {
 
 fn stream(out: &mut Families, stream: &str, stats: &StreamStats) {
     let labels = [("stream", stream)];
+    for (rule, count) in stats.breaches.iter() {
+        let help = "Copies from the backbone that broke a rule of 802.1Qci.";
+        out.counter("stream_policed_frames_total", help, &[labels[0], ("rule", rule)], count);
+    }
     let counters = [
         (
             "stream_received_frames_total",

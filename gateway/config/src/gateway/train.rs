@@ -1,0 +1,90 @@
+//! The gateway's own address, its place in a train, and policing.
+
+use super::file::{File, Located};
+use crate::value::{Name, parse};
+use crate::{Diagnostic, Source};
+use ipnet::Ipv4Net;
+use serde::Deserialize;
+use std::path::PathBuf;
+use toml::Spanned;
+use tsngw_plan::gateway::{GatewaySpec, Policing};
+use tsngw_protocols::device::mac_of;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Table {
+    file: Spanned<PathBuf>,
+    car: Located<Name>,
+    key_file: Spanned<PathBuf>,
+}
+
+#[derive(Deserialize, Default)]
+#[serde(deny_unknown_fields, default)]
+pub(super) struct PolicingTable {
+    action: Action,
+}
+
+#[derive(Deserialize, Default)]
+#[serde(rename_all = "snake_case")]
+enum Action {
+    #[default]
+    Count,
+    Drop,
+}
+
+pub(super) struct Address(pub Ipv4Net);
+
+parse!(Address, "a host's address", r#"one with its prefix, such as "10.0.0.11/16""#, |text| {
+    let is_host = |net: &Ipv4Net| {
+        let address = net.addr();
+        let is_special =
+            address.is_multicast() || address.is_unspecified() || address.is_loopback();
+        !is_special && ![net.network(), net.broadcast()].contains(&address)
+    };
+    text.parse().ok().filter(is_host).map(Address)
+});
+
+/// A gateway's place in a train whose gateways plan together.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Membership {
+    /// The train's file. Unless the path is absolute, it starts at the gateway's file.
+    pub file: PathBuf,
+    /// What that file calls this gateway.
+    pub car: String,
+    /// The key that the gateways share.
+    pub key_file: PathBuf,
+}
+
+pub(super) fn read(
+    source: &Source,
+    file: &File,
+    spec: &mut GatewaySpec,
+) -> Result<Option<Membership>, Diagnostic> {
+    spec.host = file.gateway.address.as_ref().map(|address| mac_of(address.0.0.addr()));
+    spec.policing = match file.policing.action {
+        Action::Count => Policing::Count,
+        Action::Drop => Policing::Drop,
+    };
+    let Some(table) = &file.train else { return Ok(None) };
+    if spec.host.is_none() {
+        let fix = r#"give it one under [gateway], such as address = "10.0.0.11/16""#;
+        return Err(source.at(table.span(), "a gateway needs an address to plan with others", fix));
+    }
+    if let Some(stream) = file.stream.first() {
+        let cause = "with [train], a gateway's streams come from the train's plan";
+        return Err(source.at(stream.span(), cause, "move this stream to the train's file"));
+    }
+    if spec.gates.is_some() {
+        let cause = "with [train], a gateway's gate list comes from the train's plan";
+        return Err(source.at(table.span(), cause, "remove [gates]"));
+    }
+    let Table { file, car, key_file } = table.get_ref();
+    let path = |given: &Spanned<PathBuf>, example| {
+        super::path(source, &Some(given.clone()), example, 4_000)
+    };
+    Ok(Some(Membership {
+        file: path(file, "train.toml")?,
+        car: car.get_ref().0.0.clone(),
+        key_file: path(key_file, "train.key")?,
+    }))
+}

@@ -1,0 +1,211 @@
+//! The consists that can be met, and the trains that they make.
+
+use crate::message::digest;
+use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, HashMap};
+use tsngw_config::train::{Consist, Description};
+use tsngw_config::{Diagnostic, Source, suggest};
+use tsngw_plan::gateway::Slot;
+use tsngw_plan::network::{Outgoing, Stream, replan};
+use tsngw_plan::train::Train;
+use tsngw_protocols::ethernet::VlanId;
+use tsngw_protocols::ttdb::{Directory, Uuid};
+
+/// A consist's place in the train's file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct ConsistId(pub u8);
+
+/// A gateway of the fleet. Of those that could coordinate, the least does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct GatewayId {
+    pub(crate) consist: ConsistId,
+    /// Its place among the consist's gateways.
+    pub(crate) place: u16,
+}
+
+/// Which consists are coupled, and which of them are reversed. It reads the same from either
+/// end, so a change of driving direction is no change.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Composition(Vec<(ConsistId, bool)>);
+
+impl Composition {
+    pub(crate) fn new(from_one_end: Vec<(ConsistId, bool)>) -> Self {
+        let turned = from_one_end.iter().rev().map(|&(consist, reversed)| (consist, !reversed));
+        let from_the_other = turned.collect();
+        Self(from_one_end.min(from_the_other))
+    }
+
+    pub(crate) fn consists(&self) -> impl Iterator<Item = ConsistId> {
+        self.0.iter().map(|(consist, _)| *consist)
+    }
+
+    pub(crate) fn has(&self, consist: ConsistId) -> bool {
+        self.consists().any(|own| own == consist)
+    }
+
+    pub(crate) fn overlaps(&self, other: &Self) -> bool {
+        self.consists().any(|consist| other.has(consist))
+    }
+}
+
+/// What consists of one type have in common. Names lack the consist's.
+struct Kind {
+    gateways: Vec<String>,
+    /// The base schedule: each stream's slots when the consist runs alone.
+    base: HashMap<String, Slot>,
+}
+
+/// A train's file, read as a list of the consists that may be coupled in any order.
+pub struct Fleet {
+    description: Description,
+    kinds: BTreeMap<String, Kind>,
+    vlans: [VlanId; 2],
+    /// Gateways whose files differ would read different schedules from one plan.
+    pub(crate) digest: u64,
+}
+
+impl Fleet {
+    /// Reads a file, and plans a base schedule for each type of consist.
+    pub fn new(source: Source) -> Result<Self, Diagnostic> {
+        let digest = digest(source.text.replace('\r', "").as_bytes());
+        let description = Description::parse(source.clone())?;
+        let (mut kinds, mut vlans) = (BTreeMap::new(), None);
+        for consist in &description.consists {
+            if kinds.contains_key(&consist.kind) {
+                continue;
+            }
+            let alone = description.coupled(std::slice::from_ref(consist))?;
+            let (problem, prefix) = (&alone.problem, format!("{}/", consist.name));
+            let base = replan(problem, &Outgoing::default(), |_| None)
+                .map_err(|refusal| description.diagnose(&alone, &refusal))?;
+            let within = |name: &str| name.strip_prefix(&prefix).map(str::to_owned);
+            let gateways = alone.gateway_nodes().map(|node| {
+                let name = &problem.network[node].name;
+                let cause = || format!("gateway {name:?} belongs to no consist");
+                within(name).ok_or_else(|| source.about(cause(), "list it under a consist type"))
+            });
+            let slots = problem.streams.iter().zip(&base.schedule.streams);
+            let base = slots.filter_map(|(s, placed)| Some((within(&s.name)?, placed.slot())));
+            let kind = Kind { gateways: gateways.collect::<Result<_, _>>()?, base: base.collect() };
+            kinds.insert(consist.kind.clone(), kind);
+            vlans = Some(alone.vlans);
+        }
+        let fix = "list each one that may be coupled as a [[consist]]";
+        let vlans = vlans.ok_or_else(|| source.about("this train has no consists", fix))?;
+        Ok(Self { description, kinds, vlans, digest })
+    }
+
+    /// The VLAN of each plane.
+    pub const fn vlans(&self) -> [VlanId; 2] {
+        self.vlans
+    }
+
+    fn consists(&self) -> impl Iterator<Item = (ConsistId, &Consist)> + Clone {
+        (0..=u8::MAX).map(ConsistId).zip(&self.description.consists)
+    }
+
+    fn consist(&self, id: ConsistId) -> Option<&Consist> {
+        self.description.consists.get(usize::from(id.0))
+    }
+
+    fn gateway_names(&self, id: ConsistId) -> &[String] {
+        self.consist(id).map_or(&[], |consist| &self.kinds[&consist.kind].gateways)
+    }
+
+    /// Every gateway of `consist`.
+    pub(crate) fn gateways(&self, consist: ConsistId) -> impl Iterator<Item = GatewayId> + use<> {
+        (0..self.gateway_names(consist).len() as u16).map(move |place| GatewayId { consist, place })
+    }
+
+    /// Every gateway of a train.
+    pub fn members(&self, composition: &Composition) -> Vec<GatewayId> {
+        composition.consists().flat_map(|consist| self.gateways(consist)).collect()
+    }
+
+    /// What a gateway is called: `consist/car`.
+    pub fn name(&self, id: GatewayId) -> String {
+        let consist = self.consist(id.consist).map_or("", |consist| &consist.name);
+        let car = self.gateway_names(id.consist).get(usize::from(id.place));
+        format!("{consist}/{}", car.map_or("", String::as_str))
+    }
+
+    /// The gateway of that name, or else how to name one.
+    pub fn gateway(&self, name: &str) -> Result<GatewayId, String> {
+        let all = || self.consists().flat_map(|(consist, _)| self.gateways(consist));
+        all().find(|id| self.name(*id) == name).ok_or_else(|| {
+            let names: Vec<_> = all().map(|id| self.name(id)).collect();
+            suggest(name, names.iter().map(String::as_str))
+        })
+    }
+
+    /// The UUID of a gateway's consist, if the file gives one.
+    pub fn uuid(&self, gateway: GatewayId) -> Option<Uuid> {
+        self.consist(gateway.consist)?.uuid
+    }
+
+    /// What the file calls a consist.
+    pub fn name_of(&self, uuid: Uuid) -> Option<&str> {
+        self.consists().find(|(_, known)| known.uuid == Some(uuid)).map(|(_, known)| &*known.name)
+    }
+
+    /// As much of a directory as can be planned around `gateway`. Nothing is known of the delay
+    /// through an unknown consist, so a schedule ends there.
+    pub fn around(&self, gateway: GatewayId, directory: &Directory) -> Option<Composition> {
+        let known = |uuid| self.consists().find(|(_, known)| known.uuid == Some(uuid));
+        let mut listed: Vec<Option<(ConsistId, bool)>> = Vec::new();
+        for consist in &directory.consists {
+            // A consist that is listed twice is not believed the second time.
+            let is_new = |id: &ConsistId| !listed.iter().flatten().any(|(seen, _)| seen == id);
+            let id = known(consist.uuid).map(|(id, _)| id).filter(is_new);
+            listed.push(id.map(|id| (id, consist.inverse)));
+        }
+        let runs = listed.split(Option::is_none);
+        let mut runs = runs.map(|run| Composition::new(run.iter().flatten().copied().collect()));
+        runs.find(|run| run.has(gateway.consist))
+    }
+
+    /// The composition that words such as `front` and `rear:reversed` give, from one end.
+    pub fn compose(&self, words: &[String]) -> Result<Composition, String> {
+        let mut coupled = Vec::new();
+        for word in words {
+            let (name, reversed) =
+                word.strip_suffix(":reversed").map_or((&**word, false), |name| (name, true));
+            let is_meant = |known: &Consist| {
+                known.name == name || name.parse().is_ok_and(|uuid| known.uuid == Some(uuid))
+            };
+            let (id, _) = self.consists().find(|(_, known)| is_meant(known)).ok_or_else(|| {
+                let fix = suggest(name, self.consists().map(|(_, known)| &*known.name));
+                format!("the train's file has no consist {name:?}\n  fix: {fix}")
+            })?;
+            if coupled.iter().any(|(seen, _)| *seen == id) {
+                return Err(format!("{name:?} is named twice\n  fix: name each consist once"));
+            }
+            coupled.push((id, reversed));
+        }
+        Ok(Composition::new(coupled))
+    }
+
+    /// The words that [`Self::compose`] takes.
+    pub fn words(&self, composition: &Composition) -> Vec<String> {
+        let word =
+            |consist: Consist| consist.name + if consist.reversed { ":reversed" } else { "" };
+        self.coupled(composition).map(word).collect()
+    }
+
+    fn coupled(&self, composition: &Composition) -> impl Iterator<Item = Consist> {
+        let turned = |&(id, reversed)| Some(Consist { reversed, ..self.consist(id)?.clone() });
+        composition.0.iter().filter_map(turned)
+    }
+
+    /// The train that a composition makes.
+    pub fn train(&self, composition: &Composition) -> Result<Train, Diagnostic> {
+        self.description.coupled(&self.coupled(composition).collect::<Vec<_>>())
+    }
+
+    /// A stream's slots in the base schedule of its consist's type.
+    pub(crate) fn base_slot(&self, stream: &Stream) -> Option<Slot> {
+        let (consist, name) = stream.name.split_once('/')?;
+        let (_, consist) = self.consists().find(|(_, known)| known.name == consist)?;
+        self.kinds[&consist.kind].base.get(name).copied()
+    }
+}

@@ -1,0 +1,115 @@
+//! The gateway's own IPv4 stack. It answers ARP and ping, and carries the gateways' datagrams.
+
+use smoltcp::iface::{Config, Interface, SocketHandle, SocketSet};
+use smoltcp::phy::{self, DeviceCapabilities, Medium};
+use smoltcp::socket::udp;
+use smoltcp::time::Instant;
+use smoltcp::wire::{EthernetAddress, IpCidr};
+use std::collections::VecDeque;
+use std::net::Ipv4Addr;
+use tsngw_plan::gateway::AGREEMENT_GROUP;
+use tsngw_protocols::device::mac_of;
+use tsngw_protocols::ethernet::{HEADER_LEN, MTU};
+use tsngw_protocols::time::LocalTime;
+
+/// The UDP port of agreement, at both ends.
+const PORT: u16 = 17_284;
+/// How many datagrams may wait in either direction.
+const DATAGRAMS: usize = 256;
+
+/// Frames go in and out without the backbone's tags.
+pub struct Host {
+    interface: Interface,
+    sockets: SocketSet<'static>,
+    socket: SocketHandle,
+    wire: Wire,
+}
+
+impl Host {
+    /// A host at `address`, in a network with a prefix of this length.
+    pub fn new(address: Ipv4Addr, prefix_len: u8, now: LocalTime) -> Self {
+        let mut wire = Wire::default();
+        let config = Config::new(EthernetAddress(mac_of(address).0).into());
+        let mut interface = Interface::new(config, &mut wire, instant(now));
+        interface.update_ip_addrs(|own| own.extend([IpCidr::new(address.into(), prefix_len)]));
+        interface.join_multicast_group(AGREEMENT_GROUP).expect("room for one group");
+
+        let buffer = || {
+            let metadata = vec![udp::PacketMetadata::EMPTY; DATAGRAMS];
+            udp::PacketBuffer::new(metadata, vec![0; DATAGRAMS * MTU])
+        };
+        let mut socket = udp::Socket::new(buffer(), buffer());
+        socket.bind(PORT).expect("a new socket, and a port that is not zero");
+        let mut sockets = SocketSet::new(Vec::new());
+        Self { interface, socket: sockets.add(socket), sockets, wire }
+    }
+
+    /// Takes a frame, and gives the datagram in it if that is for agreement.
+    pub fn receive(&mut self, frame: &[u8], now: LocalTime) -> Option<Vec<u8>> {
+        self.wire.arrived = Some(frame.to_vec());
+        self.interface.poll_ingress_single(instant(now), &mut self.wire, &mut self.sockets);
+        let socket = self.sockets.get_mut::<udp::Socket>(self.socket);
+        socket.recv().ok().map(|(datagram, _)| datagram.to_vec())
+    }
+
+    /// Queues a datagram for the other gateways. One that finds no room is lost like any other.
+    pub fn send(&mut self, datagram: &[u8]) {
+        let socket = self.sockets.get_mut::<udp::Socket>(self.socket);
+        let _ = socket.send_slice(datagram, (AGREEMENT_GROUP, PORT));
+    }
+
+    /// The frames that are to go out.
+    pub fn frames(&mut self, now: LocalTime) -> impl Iterator<Item = Vec<u8>> {
+        self.interface.poll(instant(now), &mut self.wire, &mut self.sockets);
+        self.wire.leaving.drain(..)
+    }
+}
+
+fn instant(now: LocalTime) -> Instant {
+    Instant::from_micros(now.as_nanos() / 1_000)
+}
+
+/// What smoltcp takes for a network card.
+#[derive(Default)]
+struct Wire {
+    arrived: Option<Vec<u8>>,
+    leaving: VecDeque<Vec<u8>>,
+}
+
+struct Arrived(Vec<u8>);
+struct Leaving<'a>(&'a mut VecDeque<Vec<u8>>);
+
+impl phy::Device for Wire {
+    type RxToken<'a> = Arrived;
+    type TxToken<'a> = Leaving<'a>;
+
+    fn receive(&mut self, _: Instant) -> Option<(Arrived, Leaving<'_>)> {
+        Some((Arrived(self.arrived.take()?), Leaving(&mut self.leaving)))
+    }
+
+    fn transmit(&mut self, _: Instant) -> Option<Leaving<'_>> {
+        Some(Leaving(&mut self.leaving))
+    }
+
+    fn capabilities(&self) -> DeviceCapabilities {
+        let mut capabilities = DeviceCapabilities::default();
+        capabilities.medium = Medium::Ethernet;
+        capabilities.max_transmission_unit = HEADER_LEN + MTU;
+        capabilities
+    }
+}
+
+impl phy::RxToken for Arrived {
+    fn consume<R, F: FnOnce(&[u8]) -> R>(self, read: F) -> R {
+        read(&self.0)
+    }
+}
+
+impl phy::TxToken for Leaving<'_> {
+    fn consume<R, F: FnOnce(&mut [u8]) -> R>(self, len: usize, write: F) -> R {
+        let mut frame = vec![0; len];
+        let result = write(&mut frame);
+        self.0.push_back(frame);
+        result
+    }
+}

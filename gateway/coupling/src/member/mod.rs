@@ -1,0 +1,268 @@
+//! One gateway's part in keeping its train on one schedule.
+
+mod coordinate;
+mod operate;
+
+pub use operate::{Phase, Rejected, Standing};
+
+use crate::agreement::{Agreement, Beacon, Cause, LEASE, Term, Wish};
+use crate::deployment::{Approach, Deployment};
+use crate::fleet::{Composition, Fleet, GatewayId};
+use crate::message::{Body, Key, Message, Unopened};
+use crate::plan::{Plan, PlanId};
+use crate::shelf::{Piece, Shelf};
+use crate::switches::Switches;
+use coordinate::Coordination;
+use std::sync::Arc;
+use tsngw_protocols::time::{Duration, NetworkTime};
+
+/// How often a beacon is sent, and how often while a change is under way.
+const BEACON: Duration = Duration::from_millis(50);
+const BUSY_BEACON: Duration = Duration::from_millis(10);
+/// How often a plan is sent at most, however many ask.
+const RESEND: Duration = Duration::from_millis(15);
+/// A gateway that has started, or whose time has stepped, only listens for this long. By then any
+/// promise that it has forgotten has run out, and the step has reached the rest of its train.
+const QUIET: Duration = Duration::from_secs(1);
+/// How far in the future a message may seem to have been sent.
+const CLOCK_SLACK: Duration = Duration::from_millis(5);
+
+/// Network time that can be trusted.
+#[derive(Clone, Copy, Debug)]
+pub struct Time {
+    /// What it reads.
+    pub now: NetworkTime,
+    /// Whose it is.
+    pub grandmaster: u64,
+    /// Changes whenever it steps.
+    pub steps: u64,
+}
+
+/// What a [`Member`]'s caller must do, in this order.
+pub enum Action {
+    /// Send this to every other gateway.
+    Send(Vec<u8>),
+    /// Stage this in the frame path.
+    Stage(Box<Deployment>),
+    /// Use slots only until then, or not at all.
+    Lease(Option<NetworkTime>),
+}
+
+/// One gateway's part in keeping its train on one schedule.
+///
+/// Give it datagrams with [`receive`](Self::receive) and compositions with
+/// [`notice`](Self::notice), and [`poll`](Self::poll) it every few milliseconds.
+pub struct Member {
+    fleet: Arc<Fleet>,
+    me: GatewayId,
+    key: Key,
+    agreement: Agreement,
+    coordination: Coordination,
+    shelf: Shelf,
+    running: Option<Arc<Plan>>,
+    previous: Option<Arc<Plan>>,
+    /// The time at the last poll, and since when it has been that same time.
+    time: Option<(Time, NetworkTime)>,
+    /// A composition that has yet to become a wish, and whether it yields to one that is heard.
+    noticed: Option<(Composition, bool)>,
+    lease: Option<NetworkTime>,
+    last_beacon: Option<(NetworkTime, Beacon)>,
+    last_sent: Option<(NetworkTime, PlanId)>,
+    /// Why the last plan that came could not be used.
+    unusable: Option<String>,
+    rejected: Rejected,
+    actions: Vec<Action>,
+}
+
+impl Member {
+    /// The gateway `me`, which has just started and has no slots.
+    pub fn new(fleet: Arc<Fleet>, me: GatewayId, key: Key, switches: Box<dyn Switches>) -> Self {
+        Self {
+            agreement: Agreement::new(fleet.clone(), me),
+            coordination: Coordination::new(switches),
+            fleet,
+            me,
+            key,
+            shelf: Shelf::default(),
+            running: None,
+            previous: None,
+            time: None,
+            noticed: None,
+            lease: None,
+            last_beacon: None,
+            last_sent: None,
+            unusable: None,
+            rejected: Rejected::default(),
+            actions: Vec::new(),
+        }
+    }
+
+    /// Notes the composition that the directory gives. One that was only `recalled` from before a
+    /// restart is no news, and does not undo what an operator has set since.
+    pub fn notice(&mut self, composition: Composition, recalled: bool) {
+        self.noticed = Some((composition, recalled));
+    }
+
+    /// Takes a datagram from the gateways' group.
+    pub fn receive(&mut self, datagram: &[u8], time: Option<Time>) {
+        let message = match self.key.open(datagram) {
+            Ok(message) if message.fleet == self.fleet.digest => message,
+            Ok(_) | Err(Unopened::OtherVersion) => return self.rejected.mismatched += 1,
+            Err(Unopened::Forged) => return self.rejected.unauthentic += 1,
+        };
+        let Message { from, sent, body, .. } = message;
+        let Some(now) = self.follow_time(time) else { return };
+        if !(now - LEASE..=now + CLOCK_SLACK).contains(&sent) || from == self.me {
+            return self.rejected.stale += 1;
+        }
+        match body {
+            Body::Piece(piece) => {
+                if let Err(reason) = self.shelf.take(piece, &self.fleet) {
+                    let from = self.fleet.name(from);
+                    self.unusable = Some(format!("a plan from {from} is refused: {reason}"));
+                }
+            }
+            Body::Beacon(beacon) => {
+                let asked = beacon.asks.filter(|(_, whom)| *whom == self.me);
+                if !self.agreement.hear(from, sent, beacon) {
+                    self.rejected.stale += 1;
+                } else if let Some((plan, _)) = asked {
+                    self.send_plan(plan, now);
+                }
+            }
+        }
+    }
+
+    /// Does what is due. A coordinator plans in here, which may take a while.
+    pub fn poll(&mut self, time: Option<Time>) -> Vec<Action> {
+        if let Some(now) = self.follow_time(time).filter(|_| !self.is_quiet()) {
+            self.agreement.expire(now);
+            self.wish_for_noticed(now);
+            let wanted = self.follow(now);
+            let wanted = self.coordinate(now).or(wanted);
+            let turn = (now - NetworkTime::EPOCH) / BUSY_BEACON;
+            let holder = |plan| Some((plan, self.agreement.holder(plan, turn as usize)?));
+            self.agreement.own.asks = wanted.and_then(holder);
+            let lease = self.agreement.lease();
+            self.grant(lease);
+            self.send_beacon(now);
+        }
+        std::mem::take(&mut self.actions)
+    }
+
+    /// Gives up the slots if time has stepped or is lost.
+    fn follow_time(&mut self, time: Option<Time>) -> Option<NetworkTime> {
+        let unbroken =
+            |(before, _): &(Time, _)| time.is_some_and(|time| time.steps == before.steps);
+        if let Some((before, _)) = self.time.take_if(|known| !unbroken(known)) {
+            self.grant(None);
+            self.forget_attempt();
+            let term = self.agreement.own.running.as_ref().zip(self.running.as_ref());
+            let settled = term.is_some_and(|(term, plan)| is_settled(term, plan, before.now));
+            self.agreement.forget_time(settled);
+            (self.last_beacon, self.last_sent) = (None, None);
+            // The handover's instants were by the old time.
+            if let Some(plan) = self.running.clone().filter(|_| settled) {
+                self.stage(plan, Approach::Afterwards);
+            }
+        }
+        let time = time?;
+        self.time = Some((time, self.time.map_or(time.now, |(_, since)| since)));
+        self.agreement.own.grandmaster = time.grandmaster;
+        Some(time.now)
+    }
+
+    fn is_quiet(&self) -> bool {
+        self.time.is_none_or(|(time, since)| time.now - since < QUIET)
+    }
+
+    fn wish_for_noticed(&mut self, now: NetworkTime) {
+        let Some((composition, recalled)) = self.noticed.take() else { return };
+        let wish = self.agreement.own.wish.as_ref();
+        if wish.is_none_or(|wish| !recalled && wish.composition != composition) {
+            let cause = Cause::Directory;
+            self.agreement.wish(Wish {
+                serial: 0,
+                composition,
+                restore: None,
+                cause,
+                noticed: now,
+            });
+        }
+    }
+
+    /// Takes up a term that is committed, and promises one that is proposed. Gives the plan that
+    /// is lacking for either.
+    fn follow(&mut self, now: NetworkTime) -> Option<PlanId> {
+        if let Some(term) = self.agreement.committed().cloned() {
+            let Some(plan) = self.shelf.get(term.plan).cloned() else { return Some(term.plan) };
+            self.adopt(term, plan, now);
+        }
+        let term = self.agreement.proposal().filter(|term| now < term.at)?.clone();
+        if term.composition.has(self.me.consist) && self.shelf.get(term.plan).is_none() {
+            return Some(term.plan);
+        }
+        self.agreement.promise(term, false);
+        None
+    }
+
+    fn adopt(&mut self, term: Term, plan: Arc<Plan>, now: NetworkTime) {
+        let running = self.agreement.own.running.as_ref();
+        let in_step = running.is_some_and(|running| plan.follows(running.plan));
+        let approach = match (is_settled(&term, &plan, now), in_step) {
+            (true, _) => Approach::Afterwards,
+            (false, true) => Approach::InStep,
+            (false, false) => Approach::Joining,
+        };
+        if self.stage(plan.clone(), approach) {
+            self.agreement.adopt(term, in_step);
+            let before = self.running.replace(plan.clone()).filter(|before| before.id != plan.id);
+            self.previous = before.or(self.previous.take());
+        }
+    }
+
+    fn stage(&mut self, plan: Arc<Plan>, approach: Approach) -> bool {
+        let deployment = Deployment::new(plan, &self.fleet.name(self.me), approach);
+        self.unusable = deployment.as_ref().err().cloned();
+        deployment.map(|deployment| self.actions.push(Action::Stage(deployment.into()))).is_ok()
+    }
+
+    fn grant(&mut self, lease: Option<NetworkTime>) {
+        if std::mem::replace(&mut self.lease, lease) != lease {
+            self.actions.push(Action::Lease(lease));
+        }
+    }
+
+    fn send_beacon(&mut self, now: NetworkTime) {
+        let own = &self.agreement.own;
+        let is_busy = own.promise.is_some()
+            || own.asks.is_some()
+            || own.running.as_ref().is_some_and(|term| now < term.at);
+        let period = if is_busy { BUSY_BEACON } else { BEACON };
+        let is_due = |(sent, said): &(NetworkTime, Beacon)| {
+            now - *sent >= period || (now > *sent && said != own)
+        };
+        if self.last_beacon.as_ref().is_none_or(is_due) {
+            self.last_beacon = Some((now, own.clone()));
+            self.send(Body::Beacon(own.clone()), now);
+        }
+    }
+
+    fn send_plan(&mut self, id: PlanId, now: NetworkTime) {
+        let just_sent = self.last_sent.is_some_and(|(at, sent)| sent == id && now - at < RESEND);
+        if let Some(plan) = self.shelf.get(id).filter(|_| !just_sent).cloned() {
+            self.last_sent = Some((now, id));
+            Piece::all_of(&plan).for_each(|piece| self.send(Body::Piece(piece), now));
+        }
+    }
+
+    fn send(&mut self, body: Body, sent: NetworkTime) {
+        let message = Message { from: self.me, fleet: self.fleet.digest, sent, body };
+        self.actions.push(Action::Send(self.key.seal(&message)));
+    }
+}
+
+/// Whether the transition to a term is over.
+fn is_settled(term: &Term, plan: &Plan, now: NetworkTime) -> bool {
+    term.at != plan.at() || now >= plan.settled()
+}

@@ -1,0 +1,159 @@
+//! What an operator asks of a member, and what it tells them.
+
+use super::Member;
+use crate::agreement::{Cause, Wish};
+use crate::fleet::{Composition, GatewayId};
+use crate::plan::{Draft, Plan, PlanId, Summary};
+use std::sync::Arc;
+use tsngw_protocols::time::NetworkTime;
+
+/// Where a gateway is in the life of a plan.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    /// It has no trusted time, or has only just got it.
+    Listening,
+    /// It runs the plan that it has, if any.
+    Steady,
+    /// It has proposed a plan.
+    Proposing,
+    /// It has promised one.
+    Prepared,
+    /// A plan is committed, and waits for its instant.
+    Committed,
+}
+
+impl Phase {
+    /// The name in JSON.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Listening => "listening",
+            Self::Steady => "steady",
+            Self::Proposing => "proposing",
+            Self::Prepared => "prepared",
+            Self::Committed => "committed",
+        }
+    }
+}
+
+/// How many datagrams were not taken.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Rejected {
+    /// They were not made with our key.
+    pub unauthentic: u64,
+    /// They were replayed, overtaken, or sent by another time.
+    pub stale: u64,
+    /// Their sender has another train file, or another release.
+    pub mismatched: u64,
+}
+
+/// How a member stands.
+#[derive(Clone)]
+pub struct Standing {
+    /// Where it is in the life of a plan.
+    pub phase: Phase,
+    /// The last plan that was committed for it.
+    pub plan: Option<Arc<Plan>>,
+    /// Whether it may use its slots.
+    pub has_lease: bool,
+    /// The composition that it knows of, and whether its plan is still to follow.
+    pub wished: Option<(Composition, bool)>,
+    /// Who coordinates.
+    pub coordinator: Option<GatewayId>,
+    /// The gateways of that composition that it does not hear.
+    pub silent: Vec<GatewayId>,
+    /// What keeps it from the plan that it should have, as far as it knows.
+    pub obstacle: Option<String>,
+    /// What it did not take.
+    pub rejected: Rejected,
+}
+
+impl Member {
+    fn is_ahead(&self, instant: Option<NetworkTime>) -> bool {
+        self.time.zip(instant).is_some_and(|((time, _), then)| time.now < then)
+    }
+
+    /// Where the member was in the life of a plan at the last poll.
+    pub fn phase(&self) -> Phase {
+        let own = &self.agreement.own;
+        match &own.promise {
+            _ if self.is_quiet() => Phase::Listening,
+            Some(_) if own.proposing => Phase::Proposing,
+            Some(_) => Phase::Prepared,
+            None if self.is_ahead(own.running.as_ref().map(|term| term.at)) => Phase::Committed,
+            None => Phase::Steady,
+        }
+    }
+
+    /// How the member stood at the last poll.
+    pub fn standing(&self) -> Standing {
+        let own = &self.agreement.own;
+        let is_heard =
+            |id: &GatewayId| *id == self.me || self.agreement.peers().any(|p| p.0 == *id);
+        let members = own.wish.iter().flat_map(|wish| self.fleet.members(&wish.composition));
+        let is_open = |wish| self.running.as_ref().is_none_or(|plan| !plan.fulfils(wish));
+        Standing {
+            phase: self.phase(),
+            plan: self.running.clone(),
+            has_lease: self.is_ahead(self.lease),
+            wished: own.wish.as_ref().map(|wish| (wish.composition.clone(), is_open(wish))),
+            coordinator: self.coordination.coordinator,
+            silent: members.filter(|id| !is_heard(id)).collect(),
+            obstacle: self.coordination.obstacle.clone().or(self.unusable.clone()),
+            rejected: self.rejected,
+        }
+    }
+
+    /// What a change to `composition` would do, from the plans that this gateway has.
+    pub fn preview(&self, composition: &Composition) -> Result<Summary, String> {
+        let wish = self.wish_for(composition, None, Cause::Operator)?;
+        let terms = self.agreement.terms_within(&wish);
+        let running: Vec<_> =
+            terms.iter().filter_map(|t| self.shelf.get(t.plan).cloned()).collect();
+        let draft = Draft::new(&self.fleet, composition, &running, None)?;
+        Ok(draft.fix(self.me, 0, &wish, wish.noticed)?.0.summary())
+    }
+
+    /// Has the train planned as `composition`, until its directory next changes.
+    pub fn set(&mut self, composition: &Composition) -> Result<(), String> {
+        self.preview(composition)?;
+        self.order(self.wish_for(composition, None, Cause::Operator)?)
+    }
+
+    /// Has the train return to the plan before this gateway's last.
+    pub fn roll_back(&mut self) -> Result<(), String> {
+        let plan = self.previous.as_ref().ok_or(
+            "this gateway has run no other plan since it started\n  \
+             fix: ask another gateway, or use `tsngw consist set`",
+        )?;
+        self.order(self.wish_for(plan.composition(), Some(plan.id), Cause::Rollback)?)
+    }
+
+    fn wish_for(
+        &self,
+        composition: &Composition,
+        restore: Option<PlanId>,
+        cause: Cause,
+    ) -> Result<Wish, String> {
+        if !composition.has(self.me.consist) {
+            let name = self.fleet.name(self.me);
+            return Err(format!(
+                "this gateway, {name}, is not in that train\n  fix: name its consist too"
+            ));
+        }
+        let noticed = self.time.map(|(time, _)| time.now).unwrap_or(NetworkTime::EPOCH);
+        Ok(Wish { serial: 0, composition: composition.clone(), restore, cause, noticed })
+    }
+
+    fn order(&mut self, wish: Wish) -> Result<(), String> {
+        if self.is_quiet() {
+            return Err(
+                "this gateway has no trusted time, or has had it for less than a second\n  \
+                        fix: see `tsngw clock`, and try again"
+                    .into(),
+            );
+        }
+        self.noticed = None;
+        self.agreement.wish(wish);
+        Ok(())
+    }
+}

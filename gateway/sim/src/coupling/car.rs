@@ -1,0 +1,197 @@
+//! A car's gateway and its devices.
+
+use super::Outcome;
+use super::backbone::{Backbone, Way};
+use crate::{Mark, Sender};
+use std::sync::Arc;
+use tsngw_coupling::{Action, Deployment, Fleet, GatewayId, Key, Member, NoSwitches, Time};
+use tsngw_engine::{Engine, Progress, Transmit};
+use tsngw_plan::gateway::{Class, GatewayPlan, GatewaySpec, Port, PortId, Role, StreamKey};
+use tsngw_protocols::ethernet::{ADDRESSES_LEN, VlanTag};
+use tsngw_protocols::frer::RTag;
+use tsngw_protocols::rate::BitRate;
+use tsngw_protocols::time::{ClockMap, Duration, LocalTime, NetworkTime};
+
+const DEVICES: PortId = PortId(0);
+const PLANE_A: PortId = PortId(1);
+const SPEED: BitRate = BitRate::FAST_ETHERNET;
+
+/// A device that sends one stream.
+pub(super) struct Device {
+    pub sender: Sender,
+    pub key: StreamKey,
+    pub deadline: Duration,
+    /// The number of the telegram that should leave next.
+    pub next: u32,
+    /// The route of each plan that was staged, with the launch from which it is taken.
+    pub ways: Vec<(NetworkTime, Way)>,
+}
+
+/// The time that a car goes by.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct TimeBase {
+    pub grandmaster: u64,
+    pub offset: Duration,
+}
+
+pub(super) struct Car {
+    pub id: GatewayId,
+    pub number: usize,
+    pub devices: Vec<Device>,
+    pub gateway: Option<Gateway>,
+    pub time_base: TimeBase,
+    pub steps: u64,
+}
+
+pub(super) struct Gateway {
+    pub member: Member,
+    engine: Engine,
+    own: GatewaySpec,
+}
+
+impl Car {
+    fn clock(&self) -> ClockMap {
+        ClockMap::with_offset(self.time_base.offset)
+    }
+
+    pub fn time(&self, now: LocalTime) -> Option<Time> {
+        let (grandmaster, steps) = (self.time_base.grandmaster, self.steps);
+        Some(Time { now: self.clock().to_network(now), grandmaster, steps })
+    }
+
+    pub fn follow(&mut self, time_base: TimeBase, now: LocalTime) {
+        self.steps += u64::from(time_base.offset != self.time_base.offset);
+        self.time_base = time_base;
+        let clock = Some(self.clock());
+        self.gateway.iter_mut().for_each(|gateway| gateway.engine.set_clock(clock, now));
+    }
+
+    /// Starts the gateway, which remembers nothing.
+    pub fn start(&mut self, fleet: &Arc<Fleet>, key: &Key, now: LocalTime) {
+        let roles = [Role::Legacy].into_iter().chain(fleet.vlans().map(Role::Backbone));
+        let ports = roles.map(|role| Port { interface: String::new(), role, speed: None });
+        let own = GatewaySpec::new(ports.collect());
+        let plan = GatewayPlan::new(own.clone(), |_| SPEED).expect("no streams to place");
+        let engine = Engine::new(plan, 1, Some(self.clock()), now);
+        let member = Member::new(fleet.clone(), self.id, key.clone(), Box::new(NoSwitches));
+        self.gateway = Some(Gateway { member, engine, own });
+        for device in &mut self.devices {
+            while device.sender.due() < now {
+                device.sender.send(now);
+            }
+            (device.next, device.ways) = (device.sender.sent(), Vec::new());
+        }
+    }
+
+    /// Polls the member and does as it says. Gives the datagrams that it sends.
+    pub fn poll(&mut self, now: LocalTime, naive: bool, backbone: &mut Backbone) -> Vec<Vec<u8>> {
+        let (time, clock, mut datagrams) = (self.time(now), self.clock(), Vec::new());
+        let Some(gateway) = &mut self.gateway else { return datagrams };
+        for action in gateway.member.poll(time) {
+            match action {
+                Action::Send(datagram) => datagrams.push(datagram),
+                Action::Lease(_) if naive => {}
+                Action::Lease(until) => {
+                    gateway
+                        .engine
+                        .control()
+                        .lease(until.map_or(now, |until| clock.to_local(until)));
+                }
+                Action::Stage(mut deployment) => {
+                    if naive && deployment.handover.take().is_some() {
+                        deployment.at = Some(deployment.plan.at());
+                    }
+                    let at = deployment.at.unwrap_or(clock.to_network(now));
+                    let plan = GatewayPlan::new(deployment.over(&gateway.own), |_| SPEED);
+                    let plan = plan.expect("a verified schedule fits its gateways");
+                    gateway
+                        .engine
+                        .control()
+                        .stage_at(plan.reached_by(deployment.handover.clone()), at);
+                    self.devices.iter_mut().for_each(|d| d.learn_way(&deployment, at, backbone));
+                }
+            }
+        }
+        gateway.engine.look_for_plan();
+        datagrams
+    }
+
+    /// Runs the devices and the engine from `now` until just before `end`.
+    pub fn run(
+        &mut self,
+        mut now: LocalTime,
+        end: LocalTime,
+        backbone: &mut Backbone,
+        outcome: &mut Outcome,
+    ) {
+        let clock = self.clock();
+        let Some(Gateway { engine, .. }) = &mut self.gateway else { return };
+        while now < end {
+            for device in self.devices.iter_mut().filter(|device| device.sender.due() <= now) {
+                engine.receive(DEVICES, device.sender.send(now), now);
+            }
+            let mut send = |sent: Transmit<'_>| {
+                if sent.port == PLANE_A {
+                    let frame = sent.parts().concat();
+                    let (mark, in_slot) = read(&frame).expect("only marked telegrams are sent");
+                    let device = &mut self.devices[usize::from(mark.sender)];
+                    let launch = clock.to_network(sent.wire_start);
+                    let way =
+                        device.ways.iter().rfind(|(from, _)| *from <= launch).filter(|_| in_slot);
+                    let delivered = match way {
+                        Some((_, way)) => backbone.carry(self.number, way, sent.wire_start),
+                        None => sent.wire_start + UNSCHEDULED_WAY,
+                    };
+                    *outcome += Outcome {
+                        in_slots: in_slot.into(),
+                        unscheduled: (!in_slot).into(),
+                        lost: mark.number.abs_diff(device.next).into(),
+                        late: (delivered - mark.sent > device.deadline).into(),
+                        // A slot that no plan has given can only be another's.
+                        conflicts: (in_slot && way.is_none()).into(),
+                    };
+                    device.next = mark.number + 1;
+                }
+                Ok(())
+            };
+            let wake = loop {
+                if let Progress::IdleUntil(wake) = engine.transmit(now, &mut send) {
+                    break wake;
+                }
+            };
+            now = self.devices.iter().map(|device| device.sender.due()).fold(wake, Ord::min);
+        }
+    }
+
+    /// How many telegrams should have left by now, and have not.
+    pub fn overdue(&self) -> u64 {
+        let devices = self.devices.iter().filter(|_| self.gateway.is_some());
+        devices.map(|device| u64::from(device.sender.sent() - device.next).saturating_sub(2)).sum()
+    }
+}
+
+/// Switches' queues are not simulated. A telegram at priority 6 is charged this for its way.
+const UNSCHEDULED_WAY: Duration = Duration::from_millis(3);
+
+/// The mark in a frame on the backbone, and whether the frame has the priority of slots.
+fn read(frame: &[u8]) -> Option<(Mark, bool)> {
+    let (tag, rest) = VlanTag::parse(&frame[ADDRESSES_LEN..])?;
+    let rest = RTag::parse(rest).map_or(rest, |(_, rest)| rest);
+    let mark = Mark::of(&frame[frame.len() - rest.len() - ADDRESSES_LEN..])?;
+    Some((mark, tag.priority == Class::Scheduled.priority()))
+}
+
+impl Device {
+    fn learn_way(&mut self, deployment: &Deployment, at: NetworkTime, backbone: &mut Backbone) {
+        let (train, schedule) = (&deployment.plan.train, &deployment.plan.schedule);
+        let Some(index) = train.telegrams.iter().position(|sent| sent.key == self.key) else {
+            return;
+        };
+        let mut switchovers = deployment.handover.iter().flat_map(|handover| &handover.streams);
+        let from = switchovers.find(|(key, _)| *key == self.key).map_or(at, |(_, s)| s.first);
+        let problem = &train.problem;
+        let way = backbone.way(&problem.network, &problem.streams[index], &schedule.streams[index]);
+        self.ways.drain(..self.ways.len().saturating_sub(1));
+        self.ways.push((from, way));
+    }
+}

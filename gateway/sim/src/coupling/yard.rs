@@ -1,0 +1,293 @@
+//! The fleet's cars, and what is done to them.
+
+use super::backbone::Backbone;
+use super::car::{Car, Device, TimeBase};
+use super::{Conditions, Outcome};
+use crate::Sender;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use std::rc::Rc;
+use std::sync::Arc;
+use tsngw_coupling::{Composition, Fleet, GatewayId, Key, Member, Phase, Plan};
+use tsngw_plan::gateway::Stream;
+use tsngw_protocols::time::{Duration, LocalTime};
+
+/// How often members are polled.
+const TICK: Duration = Duration::from_millis(10);
+/// The longest that gPTP takes to bring a new grandmaster's time to a car.
+const TIME_SPREADS: Duration = Duration::from_millis(400);
+
+/// What befalls a gateway.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// It crashes, amid sending, and starts again.
+    Crash,
+    /// It hears no datagram.
+    Deaf,
+    /// None of its datagrams is heard, though its streams' frames get through.
+    Mute,
+    /// Both.
+    CutOff,
+}
+
+/// What is to happen to a car.
+enum Event {
+    Datagram(Rc<[u8]>),
+    Directory,
+    Time(TimeBase),
+    Recovery,
+}
+
+/// A fleet whose consists are coupled one way and another.
+pub struct Yard {
+    fleet: Arc<Fleet>,
+    key: Key,
+    conditions: Conditions,
+    random: ChaCha8Rng,
+    now: LocalTime,
+    cars: Vec<Car>,
+    /// For each car, its train.
+    trains: Vec<Composition>,
+    faults: Vec<Option<Fault>>,
+    /// Strikes the first gateway that is seen in this phase, for this long.
+    ambush: Option<(Phase, Fault, Duration)>,
+    events: Vec<(LocalTime, usize, Event)>,
+    backbone: Backbone,
+    outcome: Outcome,
+}
+
+impl Yard {
+    /// These trains, each with a grandmaster of its own, as their gateways start.
+    ///
+    /// # Panics
+    /// Here and later, if the fleet's file does not give a train for a composition.
+    pub fn new(fleet: Arc<Fleet>, trains: &[Composition], conditions: Conditions) -> Self {
+        let (mut random, now) = (ChaCha8Rng::seed_from_u64(conditions.seed), LocalTime::EPOCH);
+        let key = Key::new(&[b'k'; Key::LEAST_LEN]).expect("long enough");
+        let everything: Vec<_> = trains.iter().flat_map(|train| fleet.words(train)).collect();
+        let whole = fleet.compose(&everything).expect("each consist in one train");
+        let whole = fleet.train(&whole).expect("a train of the whole fleet");
+        let (mut cars, mut of_car) = (Vec::new(), Vec::new());
+        for train in trains {
+            let time_base = new_time_base(&mut random);
+            for id in fleet.members(train) {
+                let streams = whole.problem.streams.iter().zip(&whole.telegrams);
+                let own =
+                    streams.filter(|(s, _)| whole.problem.network[s.talker].name == fleet.name(id));
+                let devices = (0..).zip(own).map(|(number, (stream, sent))| {
+                    let described = Stream::new(String::new(), sent.key, stream.cycle, sent.size);
+                    let phase =
+                        Duration::from_nanos(random.random_range(0..stream.cycle.as_nanos()));
+                    let sender = Sender::talker(number, &described).starting(now + phase);
+                    let sender = sender.drifting(random.random_range(-100.0..100.0));
+                    Device {
+                        sender,
+                        key: sent.key,
+                        deadline: stream.deadline,
+                        next: 0,
+                        ways: Vec::new(),
+                    }
+                });
+                let (number, devices) = (cars.len(), devices.collect());
+                let mut car = Car { id, number, devices, gateway: None, time_base, steps: 0 };
+                car.start(&fleet, &key, now);
+                cars.push(car);
+                of_car.push(train.clone());
+            }
+        }
+        let mut yard = Self {
+            backbone: Backbone::new(cars.iter().map(|car| fleet.name(car.id)).collect()),
+            faults: vec![None; cars.len()],
+            trains: of_car,
+            fleet,
+            key,
+            conditions,
+            random,
+            now,
+            cars,
+            ambush: None,
+            events: Vec::new(),
+            outcome: Outcome::default(),
+        };
+        yard.couple(trains, Duration::ZERO);
+        yard
+    }
+
+    /// Couples the consists as `trains`. Their directories are valid after `inauguration`, and
+    /// each train comes to follow the best of its grandmasters.
+    pub fn couple(&mut self, trains: &[Composition], inauguration: Duration) {
+        let built: Vec<_> = trains.iter().map(|t| self.fleet.train(t).expect("a train")).collect();
+        self.backbone.lay(built.iter().map(|train| &train.problem.network));
+        for train in trains {
+            let cars: Vec<_> =
+                self.fleet.members(train).into_iter().map(|id| self.car(id)).collect();
+            let time_bases = cars.iter().map(|car| self.cars[*car].time_base);
+            let best = time_bases.min_by_key(|time_base| time_base.grandmaster);
+            for car in cars {
+                self.trains[car] = train.clone();
+                self.events.push((self.now + inauguration, car, Event::Directory));
+                best.into_iter().for_each(|best| self.bring_time(car, best));
+            }
+        }
+    }
+
+    /// Gives a train a grandmaster whose time is another.
+    pub fn change_grandmaster(&mut self, train: &Composition) {
+        let time_base = new_time_base(&mut self.random);
+        for id in self.fleet.members(train) {
+            self.bring_time(self.car(id), time_base);
+        }
+    }
+
+    fn bring_time(&mut self, car: usize, time_base: TimeBase) {
+        let at = self.now + self.up_to(TIME_SPREADS);
+        self.events.push((at, car, Event::Time(time_base)));
+    }
+
+    fn up_to(&mut self, most: Duration) -> Duration {
+        Duration::from_nanos(self.random.random_range(0..=most.as_nanos()))
+    }
+
+    fn car(&self, id: GatewayId) -> usize {
+        self.cars.iter().position(|car| car.id == id).expect("a gateway of this yard")
+    }
+
+    /// Takes a car's power, so that relays bypass its switches, or gives it back.
+    pub fn power(&mut self, id: GatewayId, on: bool) {
+        let car = self.car(id);
+        if std::mem::replace(&mut self.backbone.has_power[car], on) != on {
+            self.cars[car].gateway = None;
+            self.recover(car);
+        }
+    }
+
+    /// Has `fault` befall a gateway that is next seen in `phase`, and last for `span`.
+    pub fn ambush(&mut self, phase: Phase, fault: Fault, span: Duration) {
+        self.ambush = Some((phase, fault, span));
+    }
+
+    /// Calls the ambush off, and tells whether it had struck.
+    pub fn end_ambush(&mut self) -> bool {
+        self.ambush.take().is_none()
+    }
+
+    fn recover(&mut self, car: usize) {
+        self.faults[car] = None;
+        if self.backbone.has_power[car] && self.cars[car].gateway.is_none() {
+            self.cars[car].start(&self.fleet, &self.key, self.now);
+            self.tell_directory(car, true);
+        }
+    }
+
+    fn tell_directory(&mut self, car: usize, recalled: bool) {
+        if let Some(gateway) = &mut self.cars[car].gateway {
+            gateway.member.notice(self.trains[car].clone(), recalled);
+        }
+    }
+
+    /// A gateway's member, while it runs.
+    pub fn member(&mut self, id: GatewayId) -> Option<&mut Member> {
+        let car = self.car(id);
+        self.cars[car].gateway.as_mut().map(|gateway| &mut gateway.member)
+    }
+
+    /// The plan that every gateway of `train` with power runs in its slots, if there is one.
+    pub fn plan_of(&self, train: &Composition) -> Option<Arc<Plan>> {
+        let cars = self.fleet.members(train).into_iter().map(|id| self.car(id));
+        let mut plans = cars.filter(|car| self.backbone.has_power[*car]).map(|car| {
+            let car = &self.cars[car];
+            let standing = car.gateway.as_ref()?.member.standing();
+            let is_done = standing.has_lease && standing.phase == Phase::Steady;
+            standing.plan.filter(|plan| is_done && plan.composition() == train)
+        });
+        let first = plans.next()??;
+        plans
+            .all(|plan| plan.is_some_and(|plan| plan.generation() == first.generation()))
+            .then_some(first)
+    }
+
+    /// Runs until every train is on its plan and nothing else is to happen, and tells how long
+    /// that took, unless it takes longer than `patience`.
+    pub fn settle(&mut self, patience: Duration) -> Option<Duration> {
+        let start = self.now;
+        let is_datagram = |(.., event): &(_, _, Event)| matches!(event, Event::Datagram(_));
+        while self.now - start < patience {
+            self.run_for(TICK * 5);
+            if self.events.iter().all(is_datagram)
+                && self.trains.iter().all(|t| self.plan_of(t).is_some())
+            {
+                return Some(self.now - start);
+            }
+        }
+        None
+    }
+
+    /// Runs for `span`.
+    pub fn run_for(&mut self, span: Duration) {
+        for _ in 0..span / TICK {
+            let now = self.now;
+            let due: Vec<_> = self.events.extract_if(.., |(at, ..)| *at <= now).collect();
+            due.into_iter().for_each(|(_, car, event)| self.happen(car, event));
+            (0..self.cars.len()).for_each(|car| self.poll(car));
+            self.now += TICK;
+            for car in &mut self.cars {
+                car.run(now, self.now, &mut self.backbone, &mut self.outcome);
+            }
+            self.outcome.conflicts += self.backbone.conflicts(self.now);
+        }
+    }
+
+    fn happen(&mut self, car: usize, event: Event) {
+        match event {
+            Event::Datagram(_) if matches!(self.faults[car], Some(Fault::Deaf | Fault::CutOff)) => {
+            }
+            Event::Datagram(datagram) => {
+                let time = self.cars[car].time(self.now);
+                self.cars[car].gateway.iter_mut().for_each(|g| g.member.receive(&datagram, time));
+            }
+            Event::Directory => self.tell_directory(car, false),
+            Event::Time(time_base) => self.cars[car].follow(time_base, self.now),
+            Event::Recovery => self.recover(car),
+        }
+    }
+
+    fn poll(&mut self, car: usize) {
+        let datagrams = self.cars[car].poll(self.now, self.conditions.naive, &mut self.backbone);
+        let phase = self.cars[car].gateway.as_ref().map(|gateway| gateway.member.phase());
+        let mut loss = self.conditions.loss;
+        let is_met = |(awaited, ..): &mut (Phase, _, _)| {
+            // Not always the coordinator, which gets to each phase first.
+            Some(*awaited) == phase
+                && (*awaited == Phase::Proposing || self.random.random_bool(0.4))
+        };
+        if let Some((_, fault, span)) = self.ambush.take_if(is_met) {
+            self.faults[car] = Some(fault);
+            self.events.push((self.now + span, car, Event::Recovery));
+            if fault == Fault::Crash {
+                (self.cars[car].gateway, loss) = (None, self.random.random());
+            }
+        }
+        if matches!(self.faults[car], Some(Fault::Mute | Fault::CutOff)) {
+            return;
+        }
+        for datagram in datagrams.into_iter().map(Rc::<[u8]>::from) {
+            for other in (0..self.cars.len()).filter(|other| *other != car) {
+                if self.trains[other] == self.trains[car] && !self.random.random_bool(loss) {
+                    let arrives = self.now + self.up_to(self.conditions.delay);
+                    self.events.push((arrives, other, Event::Datagram(datagram.clone())));
+                }
+            }
+        }
+    }
+
+    /// What has become of the telegrams so far.
+    pub fn outcome(&self) -> Outcome {
+        let overdue: u64 = self.cars.iter().map(Car::overdue).sum();
+        Outcome { lost: self.outcome.lost + overdue, ..self.outcome }
+    }
+}
+
+fn new_time_base(random: &mut ChaCha8Rng) -> TimeBase {
+    let offset = Duration::from_nanos(random.random_range(0..1_000_000_000_000));
+    TimeBase { grandmaster: random.random(), offset }
+}

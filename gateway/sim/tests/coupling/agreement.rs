@@ -1,0 +1,211 @@
+//! The agreement's promises, one at a time.
+
+use crate::{FLEET, PATIENCE, fleet, ms, train};
+use std::sync::{Arc, Mutex};
+use tsngw_config::Source;
+use tsngw_coupling::{
+    Action, Cause, Composition, Fleet, Key, Member, NoSwitches, Phase, Readiness, Rejected,
+    SwitchChange, Switches, Time,
+};
+use tsngw_protocols::time::{Duration, NetworkTime};
+use tsngw_protocols::ttdb::{Consist, Directory, TopoCount, Uuid};
+use tsngw_sim::coupling::{Conditions, Fault, Yard};
+
+const CALM: Conditions = Conditions { seed: 1, loss: 0.0, delay: Duration::ZERO, naive: false };
+
+/// The long and the medium unit, apart but on one time, and the train that they can make.
+fn two_units() -> (Arc<Fleet>, Yard, Composition) {
+    let fleet = fleet();
+    let both = train(&fleet, "401 301:reversed");
+    let mut yard = Yard::new(fleet.clone(), std::slice::from_ref(&both), CALM);
+    yard.settle(PATIENCE).unwrap();
+    yard.couple(&[train(&fleet, "401"), train(&fleet, "301")], ms(400));
+    yard.settle(PATIENCE).unwrap();
+    (fleet, yard, both)
+}
+
+#[test]
+fn a_coupling_takes_a_quarter_of_a_second_and_every_telegram_has_its_slot() {
+    let (_, mut yard, both) = two_units();
+    let before = yard.outcome();
+    yard.couple(std::slice::from_ref(&both), ms(500));
+    yard.settle(PATIENCE).unwrap();
+    let (plan, after) = (yard.plan_of(&both).unwrap(), yard.outcome());
+    assert_eq!(plan.at() - plan.noticed(), ms(250));
+    assert!(plan.settled() - plan.at() < ms(20));
+    assert_eq!((plan.summary().streams, plan.summary().added), (9, 0));
+    assert_eq!(
+        (after.unscheduled, after.conflicts, after.lost, after.late),
+        (before.unscheduled, 0, 0, 0)
+    );
+}
+
+#[test]
+fn with_the_coordinator_dark_it_takes_under_half_a_second() {
+    let (fleet, mut yard, both) = two_units();
+    yard.power(fleet.gateway("401/cab").unwrap(), false);
+    yard.couple(std::slice::from_ref(&both), ms(500));
+    yard.settle(PATIENCE).unwrap();
+    let plan = yard.plan_of(&both).unwrap();
+    assert_eq!(plan.at() - plan.noticed(), ms(475));
+}
+
+#[test]
+fn a_gateway_that_is_cut_off_falls_back_and_catches_up() {
+    let (_, mut yard, both) = two_units();
+    let before = yard.outcome().unscheduled;
+    yard.ambush(Phase::Prepared, Fault::CutOff, ms(2_000));
+    yard.couple(std::slice::from_ref(&both), ms(500));
+    assert!(yard.settle(PATIENCE).unwrap() > ms(2_500));
+    let after = yard.outcome();
+    assert!(after.unscheduled > before);
+    assert_eq!((after.conflicts, after.lost, after.late), (0, 0, 0));
+}
+
+#[test]
+fn a_consist_without_power_is_waited_for_and_then_done_without() {
+    let (fleet, mut yard, both) = two_units();
+    fleet.members(&train(&fleet, "301")).into_iter().for_each(|car| yard.power(car, false));
+    yard.couple(std::slice::from_ref(&both), ms(500));
+    assert!(yard.settle(ms(12_000)).unwrap() > ms(10_500));
+}
+
+#[test]
+fn a_rollback_from_any_gateway_brings_the_slots_back_and_stays() {
+    let fleet = fleet();
+    let (both, turned) = (train(&fleet, "401 301"), train(&fleet, "401 301:reversed"));
+    let mut yard = Yard::new(fleet.clone(), std::slice::from_ref(&both), CALM);
+    yard.settle(PATIENCE).unwrap();
+    let (first, asked) = (yard.plan_of(&both).unwrap(), fleet.gateway("301/motor").unwrap());
+    assert!(yard.member(asked).unwrap().roll_back().unwrap_err().contains("no other plan"));
+
+    yard.member(asked).unwrap().set(&turned).unwrap();
+    yard.run_for(ms(500));
+    assert_eq!(yard.plan_of(&turned).unwrap().cause(), Cause::Operator);
+    // A gateway that restarts recalls the directory, which must not undo the operator's word.
+    yard.power(fleet.gateway("401/cab").unwrap(), false);
+    yard.power(fleet.gateway("401/cab").unwrap(), true);
+    yard.run_for(ms(2_000));
+    assert_eq!(yard.plan_of(&turned).unwrap().generation(), 2);
+
+    yard.member(asked).unwrap().roll_back().unwrap();
+    yard.run_for(ms(2_000));
+    let back = yard.plan_of(&both).unwrap();
+    assert_eq!(
+        (back.cause(), back.generation(), &back.schedule),
+        (Cause::Rollback, 3, &first.schedule)
+    );
+}
+
+#[test]
+fn direction_is_no_change_a_reversal_is_and_a_schedule_ends_at_an_unknown_consist() {
+    let fleet = fleet();
+    let heard = |units: &[(u16, bool)]| {
+        let uuid =
+            |unit| format!("5d1f7a52-8c0e-4b6a-9a41-000000000{unit}").parse::<Uuid>().unwrap();
+        let consists = units.iter().map(|&(unit, inverse)| Consist { uuid: uuid(unit), inverse });
+        let directory = Directory { topo_count: TopoCount(1), consists: consists.collect() };
+        fleet
+            .around(fleet.gateway("301/cab").unwrap(), &directory)
+            .map(|c| fleet.words(&c).join(" "))
+    };
+    assert_eq!(heard(&[(401, false), (301, false)]).unwrap(), "401 301");
+    assert_eq!(heard(&[(301, true), (401, true)]).unwrap(), "401 301");
+    assert_eq!(heard(&[(401, false), (301, true)]).unwrap(), "401 301:reversed");
+    assert_eq!(
+        heard(&[(401, false), (999, false), (301, false), (201, false)]).unwrap(),
+        "301 201"
+    );
+    assert_eq!(heard(&[(401, false)]), None);
+}
+
+fn at(since: Duration) -> Option<Time> {
+    Some(Time { now: NetworkTime::EPOCH + ms(1_000_000) + since, grandmaster: 1, steps: 0 })
+}
+
+fn member(fleet: &Arc<Fleet>, name: &str, secret: u8, switches: Box<dyn Switches>) -> Member {
+    let (me, key) = (fleet.gateway(name).unwrap(), Key::new(&[secret; 32]).unwrap());
+    let mut member = Member::new(fleet.clone(), me, key, switches);
+    member.notice(train(fleet, "201"), false);
+    member.poll(at(ms(-1_000)));
+    member
+}
+
+fn datagrams(actions: Vec<Action>) -> Vec<Vec<u8>> {
+    let sent = |action| if let Action::Send(datagram) = action { Some(datagram) } else { None };
+    actions.into_iter().filter_map(sent).collect()
+}
+
+#[test]
+fn what_is_forged_replayed_or_from_another_fleet_is_counted_and_not_heard() {
+    let (fleet, none) = (fleet(), || Box::new(NoSwitches));
+    let other = Arc::new(Fleet::new(Source::new("other", format!("{FLEET}\n# changed"))).unwrap());
+    let beacon = |fleet, secret| {
+        datagrams(member(fleet, "201/motor", secret, none()).poll(at(ms(0)))).remove(0)
+    };
+    let mut cab = member(&fleet, "201/cab", b'k', none());
+    let mut hears = |datagram: &[u8], since| {
+        cab.receive(datagram, at(ms(since)));
+        cab.poll(at(ms(since)));
+        cab.standing().silent.is_empty()
+    };
+    let genuine = beacon(&fleet, b'k');
+    for at in 0..genuine.len() {
+        let mut altered = genuine.clone();
+        altered[at] ^= 1;
+        assert!(!hears(&altered, 1) && !hears(&genuine[..at], 1));
+    }
+    assert!(!hears(&beacon(&fleet, b'x'), 1) && !hears(&beacon(&other, b'k'), 1));
+    assert!(hears(&genuine, 2) && hears(&genuine, 300));
+    assert!(!hears(&genuine, 301) && !hears(&genuine, 60_000));
+    let unauthentic = 2 * genuine.len() as u64 + 1;
+    assert_eq!(cab.standing().rejected, Rejected { unauthentic, stale: 3, mismatched: 1 });
+}
+
+/// Switches that refuse the first change, take 50 ms over the next, and note what they are told.
+struct Fussy(Arc<Mutex<Vec<&'static str>>>, u32);
+
+impl Switches for Fussy {
+    fn lead(&self) -> Duration {
+        ms(100)
+    }
+
+    fn prepare(&mut self, change: SwitchChange<'_>) {
+        assert_eq!(change.bridging.len(), change.train.problem.network.links.len());
+        self.0.lock().unwrap().push("prepare");
+    }
+
+    fn readiness(&mut self) -> Readiness {
+        self.1 += 1;
+        match self.1 {
+            1 => Readiness::Refused("the list is too long".into()),
+            2..=6 => Readiness::Preparing,
+            _ => Readiness::Ready,
+        }
+    }
+
+    fn commit(&mut self) {
+        self.0.lock().unwrap().push("commit");
+    }
+
+    fn abort(&mut self) {
+        self.0.lock().unwrap().push("abort");
+    }
+}
+
+#[test]
+fn nothing_is_committed_that_the_switches_are_not_ready_for() {
+    let (fleet, told) = (fleet(), Arc::default());
+    let mut cab = member(&fleet, "201/cab", b'k', Box::new(Fussy(Arc::clone(&told), 0)));
+    let mut motor = member(&fleet, "201/motor", b'k', Box::new(NoSwitches));
+    let mut run = |ticks: std::ops::Range<i64>| {
+        for time in ticks.map(|tick| at(ms(10 * tick))) {
+            datagrams(cab.poll(time)).iter().for_each(|datagram| motor.receive(datagram, time));
+            datagrams(motor.poll(time)).iter().for_each(|datagram| cab.receive(datagram, time));
+        }
+        (cab.standing().obstacle, motor.standing().has_lease, told.lock().unwrap().join(" "))
+    };
+    let refused = Some("a switch refuses the plan: the list is too long".into());
+    assert_eq!(run(0..50), (refused, false, "prepare abort".into()));
+    assert_eq!(run(50..200), (None, true, "prepare abort prepare commit".into()));
+}
