@@ -169,6 +169,10 @@ fn files_as_people_save_them_read_like_clean_ones() {
             assert_eq!(read(bytes), read(clean.as_bytes()));
         }
     }
+    let with_units = "name,comid,src,dst,cycles,size\n,,,,[us],bytes\n\
+                      T\u{fc}r,1001,10.0.1.1,10.0.2.1,2.50E+03,1024\nTotal,,,,2500,1024\n";
+    assert_eq!(read(with_units.as_bytes()), read(table.as_bytes()));
+    assert!(read(with_units.replace("[us]", "").as_bytes())[0]["cycle_ns"].is_null());
     let cyrillic: &[u8] = b"name,comid\n\xC4\xE2\xE5\xF0\xFC,1\n";
     assert!(import(&[("f", cyrillic)], &[]).stderr.contains("--encoding"));
     assert!(import(&[("f", cyrillic)], &["--encoding", "cp1251"]).ok().contains("Дверь"));

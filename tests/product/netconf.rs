@@ -15,7 +15,9 @@ use tsngw_netconf::push::Push;
 fn start(lab: &Lab, tables: &str) -> Gateway {
     let dir = lab.dir.path();
     let keys = [key(dir, "id", "ed25519"), key(dir, "rsa", "rsa")].map(|key| public(&key));
-    let authorized = lab.write("authorized", &format!("# Ours\n{}restrict {}", keys[0], keys[1]));
+    let unusable = public(&key(dir, "nist", "ecdsa"));
+    let authorized =
+        lab.write("authorized", &format!("# Ours\n{unusable}{}restrict {}", keys[0], keys[1]));
     let netconf = format!("[netconf]\nlisten = '127.0.0.1:830'\nauthorized_keys = {authorized:?}");
     lab.start(1, &format!("{tables}\n{netconf}"))
 }

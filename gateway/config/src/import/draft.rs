@@ -158,7 +158,7 @@ pub(super) fn merge(drafts: Vec<Draft>, notes: &mut Vec<Diagnostic>) -> Vec<Draf
 fn named(mut drafts: Vec<Draft>) -> Vec<Draft> {
     let (mut taken, mut uses) = (HashSet::new(), BTreeMap::<String, u32>::new());
     for draft in &mut drafts {
-        let plain: String = draft.name.chars().filter(|c| !c.is_control()).take(64).collect();
+        let plain: String = draft.name.replace(char::is_control, " ").chars().take(64).collect();
         let stem = match (plain.trim(), &draft.com_id) {
             ("", Ok(com_id)) => format!("comid-{com_id}"),
             ("", Err(_)) => "stream".into(),

@@ -33,7 +33,10 @@ fn columns(header: &StringRecord, headings: &[&str]) -> Vec<Column> {
     let column = |(place, cell): (usize, &str)| {
         let word: String = cell.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect();
         let fits = |unit: &&str| word.strip_suffix(unit).is_some_and(|w| headings.contains(&w));
-        UNITS.into_iter().find(fits).map(|unit| Column { place, unit })
+        // `cycles` is a plural, and not a cycle in seconds.
+        let last = cell.rsplit(|c: char| !c.is_alphanumeric()).find(|part| !part.is_empty());
+        let stated = |unit| if unit == "s" && last != Some("s") { "" } else { unit };
+        UNITS.into_iter().find(fits).map(stated).map(|unit| Column { place, unit })
     };
     header.iter().enumerate().filter_map(column).collect()
 }
@@ -56,18 +59,22 @@ pub(super) fn read(source: &Source, hosts: &Hosts, import: &mut Import) -> Resul
             let cause = format!("two columns could be the `{}`", headings[0]);
             return Err(header.remark(cause, "rename one of them"));
         }
-        let columns = found.map(|found| found.first().copied());
+        let mut columns = found.map(|found| found.first().copied());
         for row in records.map(row).filter(|row| !is_header(&row.record)) {
             if row.record.iter().skip(header.record.len()).any(|cell| !cell.is_empty()) {
                 let fix = "put cells that hold the separator in quotes";
                 return Err(row.remark("this row has more cells than the header", fix));
             }
-            match row.record.iter().filter(|cell| !cell.is_empty()).count() {
-                0 => {}
-                1 if row.cell(columns[1]).and_then(integer::<u32>).is_none() => import
-                    .notes
-                    .push(row.remark("this row is taken for a remark", "fill it in if it is not")),
-                _ => row.read(columns, hosts, import)?,
+            let [_, com_id, source, destination, ..] = columns;
+            let is_stream = row.whole(com_id, "").is_ok()
+                || [source, destination]
+                    .iter()
+                    .any(|end| row.cell(*end).is_some_and(|a| a.contains('.')));
+            if is_stream {
+                row.read(columns, hosts, import)?;
+            } else if !row.gives_units(&mut columns) && row.record.iter().any(|c| !c.is_empty()) {
+                let cause = "this row has no ComId and no address, and is taken for a remark";
+                import.notes.push(row.remark(cause, "fill it in if it is a stream"));
             }
         }
         return Ok(());
@@ -93,6 +100,19 @@ impl Row<'_> {
 
     fn cell(&self, column: Option<Column>) -> Option<&str> {
         self.record.get(column?.place).map(str::trim).filter(|cell| !cell.is_empty())
+    }
+
+    /// Whether it names units under the headings. Those columns then have them.
+    fn gives_units(&self, columns: &mut [Option<Column>]) -> bool {
+        let mut gives = false;
+        for column in columns.iter_mut().flatten() {
+            let cell =
+                self.cell(Some(*column)).unwrap_or_default().trim_matches(['(', ')', '[', ']']);
+            if let Some(unit) = UNITS[1..].iter().find(|unit| unit.eq_ignore_ascii_case(cell)) {
+                (column.unit, gives) = (unit, true);
+            }
+        }
+        gives
     }
 
     fn required(&self, column: Option<Column>, what: &str) -> Field<&str> {
@@ -151,13 +171,15 @@ impl Row<'_> {
     fn duration(&self, column: Option<Column>, what: &str) -> Field<Duration> {
         let text = self.required(column, what)?;
         let refuse = |cause: &str, fix| Err(self.remark(format!("`{text}` {cause}"), fix).into());
-        let (number, own_unit) =
-            text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+        let (number, own_unit) = text.split_at(text.trim_end_matches(char::is_alphabetic).len());
         let unit = if own_unit.is_empty() { column.map_or("", |c| c.unit) } else { own_unit };
         let number = number.trim().replace(',', ".").replace([' ', '\u{a0}', '\u{202f}', '\''], "");
         if unit.is_empty() {
             return refuse("has no unit", "write `20 ms`, or head the column `cycle (ms)`");
         }
+        // A spreadsheet writes a long number as 1.00E+05.
+        let scientific = number.contains(['e', 'E']).then(|| number.parse::<f64>().ok()).flatten();
+        let number = scientific.map_or(number, |number| format!("{number:.9}"));
         if number.split_once('.').is_some_and(|(whole, rest)| {
             rest.len() == 3 && (1..=3).contains(&whole.len()) && !whole.starts_with('0')
         }) {

@@ -21,7 +21,7 @@ impl FromStr for Car {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let parsed = text.rsplit_once('=').and_then(|(name, networks)| {
             let networks = networks.split(',').map(|network| IpNet::parse(network.trim()));
-            Some(Self { name: name.trim().into(), networks: networks.collect::<Option<_>>()? })
+            Some(Self { name: printable(name.trim()), networks: networks.collect::<Option<_>>()? })
         });
         parsed.ok_or("write a car and its addresses, such as front/cab=10.0.1.0/24,239.255.0.1")
     }

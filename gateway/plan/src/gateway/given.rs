@@ -70,7 +70,7 @@ impl GivenGates {
         all.filter(|every| *every <= limit).collect()
     }
 
-    /// Gives each claim the first slot that lies in a window every time and meets no other. The
+    /// Gives each claim a slot that lies in a window every time and meets no other. The
     /// interval of a claim that is not pinned is the longest that it can bear.
     pub(super) fn place(
         &self,
@@ -88,13 +88,20 @@ impl GivenGates {
             let Claim { stream, every, wire_time, pinned_at } = claim;
             let fits = |slot: &Slot| self.holds(&room, *slot, wire_time);
             let slot = match pinned_at {
-                Some(offset) => Some(Slot { every, offset })
-                    .filter(|slot| fits(slot) && delay(&placed, *slot, wire_time).is_none()),
+                Some(offset) => Some(Slot { every, offset }).filter(|slot| {
+                    fits(slot)
+                        && placed.iter().all(|other| delay(other, *slot, wire_time).is_none())
+                }),
                 None => self.intervals(every, room.len()).into_iter().find_map(|every| {
                     let turns = (0..(every / self.cycle).max(1)).map(|turn| self.cycle * turn);
-                    let mut windows =
-                        turns.flat_map(|t| room.iter().map(move |w| (w.0 + t, w.1 + t)));
-                    windows.find_map(|w| first_free(&placed, every, w, wire_time).filter(fits))
+                    let windows = turns.flat_map(|t| room.iter().map(move |w| (w.0 + t, w.1 + t)));
+                    // What lies before the last slot is mostly full, so it is tried last.
+                    let last = placed.last().filter(|(_, slot)| slot.every == every);
+                    let onwards = last
+                        .into_iter()
+                        .flat_map(|(_, slot)| windows.clone().map(|w| (w.0.max(slot.offset), w.1)));
+                    let mut stretches = onwards.chain(windows.clone()).filter(|w| w.0 < w.1);
+                    stretches.find_map(|w| first_free(&placed, every, w, wire_time).filter(fits))
                 }),
             };
             let fault = Fault::OutsideWindows { wire_time, every };
@@ -113,28 +120,32 @@ impl GivenGates {
     }
 }
 
-/// How much later `slot` must come to clear the first of `placed` that it meets.
-fn delay(placed: &[(Claim, Slot)], slot: Slot, wire_time: Duration) -> Option<Duration> {
-    placed.iter().find_map(|(claim, other)| {
-        let step = slot.every.gcd(other.every);
-        let behind = (slot.offset % step + step - other.offset % step) % step;
-        if behind < claim.wire_time {
-            return Some(claim.wire_time - behind);
-        }
-        (step - behind < wire_time).then(|| step - behind + claim.wire_time)
-    })
+/// How much later `slot` must come to clear one that is placed, if they meet.
+fn delay((claim, other): &(Claim, Slot), slot: Slot, wire_time: Duration) -> Option<Duration> {
+    let step = slot.every.gcd(other.every);
+    let behind = (slot.offset % step + step - other.offset % step) % step;
+    if behind < claim.wire_time {
+        return Some(claim.wire_time - behind);
+    }
+    (step - behind < wire_time).then(|| step - behind + claim.wire_time)
 }
 
+/// The first slot in a stretch that meets none of `placed`. Those mostly lie in the order that
+/// they were placed in, so one pass steps over a whole row of them.
 fn first_free(
     placed: &[(Claim, Slot)],
     every: Duration,
     (mut start, end): Stretch,
     wire_time: Duration,
 ) -> Option<Slot> {
-    while start + wire_time <= end {
-        let slot = Slot { every, offset: start % every };
-        let Some(later) = delay(placed, slot, wire_time) else { return Some(slot) };
-        start += later;
+    let slot = |start| Slot { every, offset: start % every };
+    loop {
+        let cleared = placed.iter().try_fold(start, |start, other| {
+            let later = start + delay(other, slot(start), wire_time).unwrap_or_default();
+            Some(later).filter(|later| *later + wire_time <= end)
+        })?;
+        if std::mem::replace(&mut start, cleared) == cleared {
+            return (start + wire_time <= end).then(|| slot(start));
+        }
     }
-    None
 }

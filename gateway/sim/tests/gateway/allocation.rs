@@ -8,9 +8,16 @@ use tsngw_protocols::trdp::MessageType;
 
 #[test]
 fn no_frame_allocates() {
-    let tables = stream(1001, "1ms", 64, "");
+    let tables = stream(
+        1001,
+        "1ms",
+        64,
+        "backbone_mac = '03:00:00:00:00:01'\ndestination_mac = '02:00:0a:00:02:01'",
+    );
     let engine = || Engine::new(plan(&tables), 1, Some(ClockMap::IDENTITY), LocalTime::EPOCH);
     let (mut near, mut far) = (engine(), engine());
+    let control = near.control().clone();
+    let watch = control.watch().unwrap();
     let mut fragment = ROUTE.udp(9, &[0; 100]);
     fragment[21] = 1;
     let mut stranger = Route { source: [10, 9, 9, 9].into(), ..ROUTE }.udp(9, b"");
@@ -46,6 +53,7 @@ fn no_frame_allocates() {
         }
     });
     assert!(delivered > 799_000, "{delivered}");
+    assert_eq!(watch.fetch().count() as u64 + watch.missed(), 200_000);
     // The one allowed is arc-swap's record of a thread that it has not met before.
     assert!(counted.count_total <= 1, "{counted:?}");
 }
