@@ -1,8 +1,8 @@
 //! `tsngw push`, against netconfd.
 
-use crate::lab::isolate;
+use crate::lab::{Lab, isolate};
 use crate::ssh::{Switch, has_other_users, key, ncclient, public, yanglint};
-use crate::tools::{shared, tsngw};
+use crate::tools::{eventually, shared, tsngw};
 use std::fs;
 use std::path::Path;
 use tempfile::TempDir;
@@ -116,4 +116,64 @@ fn switches_take_a_plan_together_or_not_at_all() {
         assert_eq!(Vec::from_iter(switches.into_iter().map(|(name, _)| name)), ["u/b/a"]);
     }
     assert_eq!(running(dir, &[started[0].port]), before[..1]);
+}
+
+#[test]
+fn a_change_of_consists_reaches_the_switches_and_stops_if_one_is_gone() {
+    let Some(yang) = shared("data/yang").filter(|_| has_other_users()) else { return };
+    let lab = Lab::new();
+    let (dir, ports) = (lab.dir.path(), [830, 831]);
+    let mut switches = Switch::start(dir, &yang, &key(dir, "id", "ed25519"), &ports);
+    lab.write("train.key", "a key that these gateways share, and no others\n");
+    lab.write(
+        "train.toml",
+        "backbone.topology = 'line'
+         consist = [{ name = 'A', type = 'unit' }, { name = 'B', type = 'unit' }]
+         [consist_type.unit]\ncars = ['1']\n[[consist_type.unit.stream]]
+         name = 's'\ncom_id = 1001\nfrom = '1'\nto = ['*/*']\nsource = '10.{n}.1.1'
+         destination = '239.255.1.1'\ncycle = '20ms'\nsize = 64",
+    );
+    let listed = SWITCHES.replace("u/a", "A/1").replace("u/b", "B/1");
+    lab.write("switches.toml", &listed);
+    let gateways = [(1, "A"), (2, "B")].map(|(car, consist)| {
+        let train = format!(
+            "[train]\nfile = 'train.toml'\ncar = '{consist}/1'\nkey_file = 'train.key'\n\
+             switches = 'switches.toml'"
+        );
+        let plane_b = format!("[[port]]\ninterface = 'b{car}'\nrole = 'backbone'\nvlan = 20\n");
+        let address = format!("[gateway]\naddress = '10.0.0.{car}/24'\n");
+        lab.run(
+            car,
+            &lab.config(car, &train).replace(&plane_b, "").replace("[gateway]\n", &address),
+        )
+    });
+    let set = |[first, second]: [&str; 2]| {
+        gateways[0].command(&["consist", "set", first, second, "--json"])
+    };
+    // Each switch has a list on both ports, from a base time after `since`.
+    let base_after = |since: u64| {
+        eventually("the switches' lists", || {
+            let has = running(dir, &ports).concat();
+            let bases: Vec<u64> = values(&has, "seconds").iter().flat_map(|s| s.parse()).collect();
+            bases.iter().copied().min().filter(|base| bases.len() == 4 && *base > since)
+        })
+    };
+    for consists in [["A", "B"], ["B", "A"]] {
+        // On a busy machine the command may give up before the train has agreed.
+        let change =
+            eventually("agreement", || Some(set(consists)).filter(|ran| ran.code == Some(0)));
+        // The lists that stay come some seconds after the change.
+        base_after(change.json()["activates_at_ns"].as_u64().unwrap() / 1_000_000_000 + 1);
+    }
+
+    let generation =
+        || gateways[0].ask("status")["train"]["agreement"]["generation"].as_u64().unwrap();
+    let before = generation();
+    drop(switches.pop());
+    assert_eq!(set(["A", "B"]).code, Some(1));
+    eventually("the refusal", || {
+        let alarms = gateways.each_ref().map(|gateway| gateway.ask("status")["alarms"].to_string());
+        alarms.concat().contains("a switch refuses the plan").then_some(())
+    });
+    assert_eq!(generation(), before);
 }

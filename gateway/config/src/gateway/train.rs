@@ -16,6 +16,7 @@ pub(super) struct Table {
     file: Spanned<PathBuf>,
     car: Located<Name>,
     key_file: Spanned<PathBuf>,
+    switches: Option<Spanned<PathBuf>>,
 }
 
 #[derive(Deserialize, Default)]
@@ -53,6 +54,8 @@ pub struct Membership {
     pub car: String,
     /// The key that the gateways share.
     pub key_file: PathBuf,
+    /// The file that says how the switches are reached, if the gateways configure them.
+    pub switches: Option<PathBuf>,
 }
 
 pub(super) fn read(
@@ -78,7 +81,11 @@ pub(super) fn read(
         let cause = "with [train], a gateway's gate list comes from the train's plan";
         return Err(source.at(table.span(), cause, "remove [gates]"));
     }
-    let Table { file, car, key_file } = table.get_ref();
+    if file.gates.is_some() {
+        let cause = "with [train], a gateway's gates come from the train's plan";
+        return Err(source.at(table.span(), cause, "remove [gates]"));
+    }
+    let Table { file, car, key_file, switches } = table.get_ref();
     let path = |given: &Spanned<PathBuf>, example| {
         super::path(source, &Some(given.clone()), example, 4_000)
     };
@@ -86,5 +93,6 @@ pub(super) fn read(
         file: path(file, "train.toml")?,
         car: car.get_ref().0.0.clone(),
         key_file: path(key_file, "train.key")?,
+        switches: switches.as_ref().map(|given| path(given, "switches.toml")).transpose()?,
     }))
 }

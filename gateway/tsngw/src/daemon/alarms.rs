@@ -7,9 +7,10 @@ use tsngw_engine::Control;
 use tsngw_protocols::time::{Duration, LocalTime};
 
 /// Every kind, so that the metric for each exists before it is first raised.
-pub const KINDS: [&str; 16] = [
+pub const KINDS: [&str; 17] = [
     "foreign_gateway",
     "history",
+    "switches",
     "holdover",
     "latent_error",
     "link_down",

@@ -112,7 +112,8 @@ impl Agent {
             expected: None,
             cabling: None,
         });
-        Neighbors { name: config.name.clone(), ports: ports.collect() }
+        let name = config.train.as_ref().map_or(&config.name, |train| &train.car).clone();
+        Neighbors { name, ports: ports.collect() }
     }
 }
 

@@ -73,7 +73,8 @@ impl server::Gateway for Managed {
     }
 
     fn verify(&self, source: Source) -> Result<(Config, GatewayPlan), Diagnostic> {
-        self.gateway.verify(source)
+        let (config, own) = self.gateway.verify(source)?;
+        self.gateway.train.with_streams(&config, own).map(|plan| (config, plan))
     }
 
     fn apply(&self, source: Source, at: Option<NetworkTime>) -> Result<(), String> {

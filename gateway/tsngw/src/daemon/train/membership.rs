@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use tsngw_config::Source;
 use tsngw_config::gateway::Config;
+use tsngw_config::switches::{self, Switch};
 use tsngw_coupling::{Fleet, GatewayId, Key, Member, Switches};
 
 /// No more of a key file is read.
@@ -15,6 +16,8 @@ const LONGEST_KEY: u64 = 4_096;
 pub struct Membership {
     pub fleet: Arc<Fleet>,
     pub me: GatewayId,
+    /// The switches that take part in a change, if any do.
+    pub switches: Option<Vec<Switch>>,
     key: Key,
 }
 
@@ -46,7 +49,9 @@ impl Membership {
                 "give the backbone ports these, in this order"
             )
         );
-        Ok(Some(Self { fleet: Arc::new(fleet), me, key: read_key(&key_file)? }))
+        let switches =
+            given.switches.as_ref().map(|file| switches::read(&beside(file))).transpose()?;
+        Ok(Some(Self { fleet: Arc::new(fleet), me, switches, key: read_key(&key_file)? }))
     }
 
     pub fn member(&self, switches: Box<dyn Switches>) -> Member {

@@ -7,6 +7,7 @@ mod follower;
 mod journal;
 mod membership;
 mod snapshot;
+mod switches;
 
 pub use journal::Totals;
 pub use membership::Membership;
@@ -22,7 +23,7 @@ use tokio::sync::oneshot;
 use tokio::time::{Duration, Instant, sleep};
 use tsngw_config::Diagnostic;
 use tsngw_config::gateway::Config;
-use tsngw_coupling::{Deployment, Member, NoSwitches};
+use tsngw_coupling::{Deployment, Member};
 use tsngw_plan::gateway::GatewayPlan;
 
 /// How long a command waits for the train to agree.
@@ -52,9 +53,10 @@ impl Train {
         let (sender, errands) = mpsc::channel();
         gateway.train.errands.get_or_init(|| sender);
         let gateway = gateway.clone();
+        let switches = switches::of(&gateway)?;
         let (started, has_started) = mpsc::channel();
         std::thread::Builder::new().name("train".into()).spawn(move || {
-            let member = |membership: &Membership| membership.member(Box::new(NoSwitches));
+            let member = |membership: &Membership| membership.member(switches);
             let member = gateway.train.membership.as_ref().map(member);
             let mut follower = follower::Follower::new(&gateway, member);
             follower.publish();
