@@ -8,8 +8,8 @@ use rand_chacha::ChaCha8Rng;
 use std::ops::{Range, RangeInclusive};
 use std::time::Instant;
 use tsngw_plan::network::{
-    Framing, Link, Method, Network, Node, NodeId, NodeKind, Outgoing, Problem, Schedule, Step,
-    Stream, plan, replan, transition,
+    Framing, Link, Method, Network, Node, NodeId, NodeKind, Outgoing, Outline, Problem, Schedule,
+    Stream, fill_in, plan, replan, transition,
 };
 use tsngw_protocols::rate::BitRate;
 use tsngw_protocols::time::{Duration, NetworkTime};
@@ -125,15 +125,15 @@ fn main() {
     let trials: u64 =
         std::env::args().nth(1).map_or(20, |n| n.parse().expect("a number of trials"));
     println!(
-        "| Bytes | Load | Streams | Found | Anew | Replan, ms | Moved | Transition, ms | Deferred | Late | From scratch: found | ms | Moved |"
+        "| Bytes | Load | Streams | Found | Fitted, pushed, solved, anew | Replan, ms | Gates and verifier, ms | Moved | Transition, ms | Deferred | Late | From scratch: found | ms | Moved |"
     );
-    println!("|---|---|---|---|---|---|---|---|---|---|---|---|---|");
+    println!("|---|---|---|---|---|---|---|---|---|---|---|---|---|---|");
     for (lens, load) in FRAME_LENS.iter().flat_map(|lens| [15, 30, 45, 60].map(|load| (lens, load)))
     {
         let [mut streams, mut online, mut moved, mut switching, mut deferred] =
             <[Column; 5]>::default();
-        let [mut scratch, mut displaced] = <[Column; 2]>::default();
-        let (mut anew, mut late) = (0, 0);
+        let [mut checking, mut scratch, mut displaced] = <[Column; 3]>::default();
+        let (mut steps, mut late) = ([0; 4], 0);
         for seed in 0..trials {
             let traffic =
                 traffic(f64::from(load) / 100.0, lens, &mut ChaCha8Rng::seed_from_u64(seed));
@@ -152,8 +152,10 @@ fn main() {
             });
             online.0.push(took);
             if let Ok(replanned) = replanned {
-                anew += u32::from(replanned.step == Step::Anew);
+                steps[replanned.step as usize] += 1;
                 moved.0.push(outgoing.moved(&replanned.schedule).count() as f64);
+                let outlines: Vec<_> = replanned.schedule.streams.iter().map(Outline::of).collect();
+                checking.0.push(timed(|| fill_in(&whole, &outlines).expect("it was verified")).1);
                 let at = NetworkTime::EPOCH + Duration::from_secs(1);
                 let (way, took) = timed(|| transition(&whole, &outgoing, &replanned.schedule, at));
                 let way = way.unwrap_or_else(|refusal| panic!("{}", refusal.reason(&whole)));
@@ -166,10 +168,13 @@ fn main() {
             displaced.0.extend(planned.map(|schedule| outgoing.moved(&schedule).count() as f64));
         }
         println!(
-            "| {lens:?} | {load}% | {:.0} | {}/{trials} | {anew} | {} | {:.1} | {} | {:.1} | {late} | {}/{trials} | {} | {:.1} |",
+            "| {}-{} | {load}% | {:.0} | {}/{trials} | {steps:?} | {} | {:.1} | {:.1} | {} | {:.1} | {late} | {}/{trials} | {} | {:.1} |",
+            lens.start(),
+            lens.end(),
             streams.mean(),
             moved.0.len(),
             online.with_most(),
+            checking.mean(),
             moved.mean(),
             switching.with_most(),
             deferred.mean(),
