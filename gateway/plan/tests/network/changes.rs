@@ -1,7 +1,7 @@
 //! Replanning, transitions and bypass, and that the verifier finds fault with bad ones.
 
-use rand::SeedableRng;
 use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use tsngw_plan::gateway::Slot;
 use tsngw_plan::network::{
@@ -195,4 +195,32 @@ fn any_reshuffle_of_slots_has_a_transition_that_the_verifier_passes() {
         deferred += way.deferred.len();
     }
     assert!(deferred > 100, "only {deferred} cycles");
+}
+
+#[test]
+fn crowded_couplings_take_the_later_steps_and_still_have_a_transition() {
+    let mut steps = std::collections::BTreeSet::new();
+    for seed in 0..24 {
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let streams: Vec<_> =
+            (0..16 + seed).map(|n| ([0, 1, 2][n as usize % 3], &[3, 5][..])).collect();
+        let lens: Vec<_> = streams.iter().map(|_| random.random_range(100..1_000)).collect();
+        let [front, both] = [&[0, 1, 2, 3][..], &[0, 1, 2, 3, 4, 5]].map(|cars| {
+            let mut problem = line(cars, &streams, us(10_000));
+            for (stream, len) in problem.streams.iter_mut().zip(&lens) {
+                (stream.frame_len, stream.least_frame_len) = (*len, *len);
+            }
+            problem
+        });
+        let Ok(running) = replan(&front, &Outgoing::default(), |_| None) else { continue };
+        let outgoing = Outgoing::new(&both, [(&front, &running.schedule)]);
+        if let Ok(replanned) = replan(&both, &outgoing, |_| None) {
+            transition(&both, &outgoing, &replanned.schedule, AT).unwrap();
+            steps.insert(replanned.step);
+        }
+    }
+    assert!(
+        [Step::Fitted, Step::Pushed, Step::Anew].iter().all(|step| steps.contains(step)),
+        "{steps:?}"
+    );
 }
