@@ -1,5 +1,6 @@
 //! What happens in the demonstration: the cars, their traffic, and what is done to them.
 
+use crate::commands::gateway_process::GatewayProcess;
 use std::path::Path;
 use tsngw_config::Source;
 use tsngw_config::gateway::Config;
@@ -68,12 +69,10 @@ pub fn config(car: &str, edition: Edition, dir: &Path) -> String {
         true => r#"simulate = { offset = "1s", drift = "100ppm" }"#,
         false => "priority1 = 100",
     };
-    // A JSON string is a TOML string too.
-    let quoted = |name: String| serde_json::Value::from(dir.join(name).to_string_lossy());
-    let (socket, state_dir) = (quoted(format!("{car}.sock")), quoted(format!("{car}.state")));
+    let gateway = GatewayProcess::table(car, dir);
     format!(
         r#"
-        gateway = {{ name = "{car}", socket = {socket}, state_dir = {state_dir} }}
+        {gateway}
         port = [
             {{ interface = "{car}-legacy", role = "legacy", speed = "{SPEED}" }},
             {{ interface = "{car}-a", role = "backbone", vlan = 10, speed = "{SPEED}" }},

@@ -7,16 +7,16 @@
 
 use super::measurement::{Measurement, Results};
 use super::story::{self, CARS, Edition, PLANES, Step};
-use crate::admin::{self, Request};
-use crate::report::{Applied, Status};
+use crate::admin::Request;
+use crate::commands::gateway_process::GatewayProcess;
+use crate::report::Applied;
 use crate::signals;
-use anyhow::{Context, anyhow, bail};
-use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use anyhow::{Context, anyhow, bail, ensure};
+use std::path::Path;
 use tokio::runtime::Runtime;
 use tokio::time::sleep;
 use tsngw_linux::clock::{self, Stamps};
-use tsngw_linux::sandbox::{Cabling, Sandbox, tie_to_this_thread};
+use tsngw_linux::sandbox::{Cabling, Sandbox};
 use tsngw_linux::{PacketPort, interface};
 use tsngw_protocols::time::{Duration, LocalTime, NetworkTime};
 use tsngw_sim::Sender;
@@ -76,11 +76,12 @@ async fn tell(cabling: &Cabling) -> anyhow::Result<Results> {
         .context("cannot make a temporary directory")?;
     let (mut gateways, launched) = (Vec::new(), clock::now());
     for car in CARS {
-        gateways.push(GatewayProcess::start(car, dir.path())?);
+        let config = story::config(car, Edition::First, dir.path());
+        gateways.push(GatewayProcess::start(car, dir.path(), &config)?);
     }
     let devices = Devices::open()?;
-    for gateway in &mut gateways {
-        gateway.ready().await?;
+    for (gateway, car) in gateways.iter_mut().zip(CARS) {
+        await_ready(gateway, car).await?;
     }
 
     let start = clock::now();
@@ -102,8 +103,8 @@ async fn tell(cabling: &Cabling) -> anyhow::Result<Results> {
                     .await?;
             }
             Step::Swap => {
-                gateways[1].apply(Edition::Second, dir.path())?;
-                swapped = gateways[0].apply(Edition::Second, dir.path())?;
+                swap(&gateways[1], CARS[1], dir.path())?;
+                swapped = swap(&gateways[0], CARS[0], dir.path())?;
             }
         }
     }
@@ -111,49 +112,21 @@ async fn tell(cabling: &Cabling) -> anyhow::Result<Results> {
     measurement.conclude("veth", &sent, swapped)
 }
 
-/// A `tsngw run` that ends when this is dropped.
-struct GatewayProcess {
-    car: &'static str,
-    socket: PathBuf,
-    child: Child,
+/// Waits until a car's gateway forwards, has the time and has nothing to complain of.
+async fn await_ready(gateway: &mut GatewayProcess, car: &str) -> anyhow::Result<()> {
+    let give_up = clock::now() + START_TIMEOUT;
+    while !gateway.status()?.is_some_and(|status| status.alarms.is_empty()) {
+        ensure!(clock::now() < give_up, "the gateway of {car} did not start");
+        sleep(Duration::from_millis(10).to_std()).await;
+    }
+    Ok(())
 }
 
-impl GatewayProcess {
-    fn start(car: &'static str, dir: &Path) -> anyhow::Result<Self> {
-        let file = dir.join(format!("{car}.toml"));
-        std::fs::write(&file, story::config(car, Edition::First, dir))?;
-        let mut command = Command::new(std::env::current_exe()?);
-        command.args(["run", "--log-level", "error", "--config"]).arg(file).stdin(Stdio::null());
-        let child = tie_to_this_thread(&mut command).spawn().context("cannot start a gateway")?;
-        Ok(Self { car, socket: dir.join(format!("{car}.sock")), child })
-    }
-
-    /// Waits until the gateway forwards, has the time and has nothing to complain of.
-    async fn ready(&mut self) -> anyhow::Result<()> {
-        let give_up = clock::now() + START_TIMEOUT;
-        while !admin::ask(&self.socket, &Request::Status)
-            .is_ok_and(|status: Status| status.alarms.is_empty())
-        {
-            if self.child.try_wait()?.is_some() || clock::now() > give_up {
-                bail!("the gateway of {} did not start", self.car);
-            }
-            sleep(Duration::from_millis(10).to_std()).await;
-        }
-        Ok(())
-    }
-
-    fn apply(&self, edition: Edition, dir: &Path) -> anyhow::Result<NetworkTime> {
-        let request =
-            Request::Apply { name: "demo".into(), text: story::config(self.car, edition, dir) };
-        Ok(NetworkTime::from_nanos(admin::ask::<Applied>(&self.socket, &request)?.activates_at_ns))
-    }
-}
-
-impl Drop for GatewayProcess {
-    fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
-    }
+/// Has a car's gateway swap to the second schedule, and tells when it will.
+fn swap(gateway: &GatewayProcess, car: &str, dir: &Path) -> anyhow::Result<NetworkTime> {
+    let text = story::config(car, Edition::Second, dir);
+    let applied: Applied = gateway.ask(&Request::Apply { name: "demo".into(), text })?;
+    Ok(NetworkTime::from_nanos(applied.activates_at_ns))
 }
 
 /// Both cars' devices, and a tap on the far end of each plane.
