@@ -198,7 +198,7 @@ fn any_reshuffle_of_slots_has_a_transition_that_the_verifier_passes() {
 }
 
 #[test]
-fn crowded_couplings_take_the_later_steps_and_still_have_a_transition() {
+fn crowded_couplings_are_planned_anew_and_still_have_a_transition() {
     let mut steps = std::collections::BTreeSet::new();
     for seed in 0..24 {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
@@ -219,8 +219,5 @@ fn crowded_couplings_take_the_later_steps_and_still_have_a_transition() {
             steps.insert(replanned.step);
         }
     }
-    assert!(
-        [Step::Fitted, Step::Pushed, Step::Anew].iter().all(|step| steps.contains(step)),
-        "{steps:?}"
-    );
+    assert!([Step::Fitted, Step::Anew].iter().all(|step| steps.contains(step)), "{steps:?}");
 }

@@ -73,11 +73,11 @@ fn a_telegram_does_not_wait_long_for_a_streams_very_first_slot() {
     let handover = Handover { streams, settled: instant(103) };
     bench.control(NEAR).stage_at(new.reached_by(Some(handover)), instant(1));
     bench.engine(NEAR).look_for_plan();
-    for (sequence, wait) in [(0, 51), (1, 49), (2, 5)] {
+    for (sequence, wait) in [(0, 52), (1, 48), (2, 5)] {
         bench.inject(TALKER, &push(1001, sequence));
         bench.run(ms(wait));
     }
-    assert_eq!(launches(&bench), [(ms(1), 6), (ms(51), 6), (ms(102), 7)]);
+    assert_eq!(launches(&bench), [(ms(1), 6), (ms(52), 6), (ms(102), 7)]);
 }
 
 /// A listener whose window is open from 1,005 to 1,020 us in each 4 ms. The frame ends at 1,016.
