@@ -10,6 +10,7 @@ const UNPRIVILEGED: &str = "setpriv --bounding-set -all,+setfcap --inh-caps -all
 
 /// Runs the demo at the end of a shell command, and checks that it leaves nothing behind.
 fn demo(prefix: &str) -> (Value, String) {
+    let _machine = crate::tools::whole_machine();
     isolate();
     let (scratch, links) = (tempfile::tempdir().unwrap(), sh("ip -brief link"));
     let script = format!("{prefix} \"$0\" demo --json");

@@ -67,6 +67,7 @@ fn echo_over_tcp([client, server]: &[Host; 2], address: &'static str, midway: im
 
 #[test]
 fn hosts_ping_and_run_tcp_and_udp_untouched() {
+    let _machine = crate::tools::whole_machine();
     let lab = Lab::new();
     let hosts = [1, 2].map(Host::new);
     let gateways = lab.start_both("");

@@ -53,21 +53,51 @@ fn af_xdp_carries_everything_and_survives_a_cut() {
 #[test]
 fn a_flood_that_overruns_the_kernels_ring_costs_no_telegram() {
     let lab = Lab::new();
-    let gateway = lab.start(1, &stream(""));
-    let (mut talker, mut plane) = (Probe::on("dev1"), Probe::on("a2"));
-    sh(&format!("kill -STOP {}", gateway.child.id()));
-    for sequence in 0..10 {
-        (0..1_000).for_each(|_| talker.send(&ROUTE.udp(9, b"flood")));
-        talker.send(&telegram(sequence, 64));
+    let gateways = lab.start_both(&stream(""));
+    let (mut talker, mut listener) = (Probe::on("dev1"), Probe::on("dev2"));
+    let plain = telegram(0, 64);
+    let tagged = [&plain[..12], &[0x81, 0, 0, 7], &plain[12..]].concat();
+    // First the talker's gateway stalls and its legacy port is overrun, then the listener's planes.
+    for (round, gateway) in gateways.iter().enumerate() {
+        let before = gateways[0].ask("streams")["streams"][0]["launched"].as_u64().unwrap();
+        sh(&format!("kill -STOP {}", gateway.child.id()));
+        for _ in 0..5 {
+            (0..1_000).for_each(|_| talker.send(&ROUTE.udp(9, b"flood")));
+            [&plain, &tagged].into_iter().for_each(|frame| talker.send(frame));
+            std::thread::sleep(std::time::Duration::from_millis(20));
+        }
+        eventually("the launches", || {
+            (round == 0 || gateways[0].ask("streams")["streams"][0]["launched"] == before + 10)
+                .then_some(())
+        });
+        sh(&format!("kill -CONT {}", gateway.child.id()));
+        eventually("every telegram", || {
+            listener.count();
+            (listener.frames.iter().filter(|frame| frame.len() >= plain.len()).count()
+                == 10 * (round + 1))
+                .then_some(())
+        });
+        eventually("the count", || {
+            (gateway.ask("status")["ports"][round]["drops"]["overrun"].as_u64() > Some(0))
+                .then_some(())
+        });
     }
-    sh(&format!("kill -CONT {}", gateway.child.id()));
-    eventually("every telegram", || {
-        plane.count();
-        (plane.frames.iter().filter(|frame| frame.len() == 156).count() == 10).then_some(())
-    });
-    eventually("the count", || {
-        (gateway.ask("status")["ports"][0]["drops"]["overrun"].as_u64() > Some(5_000)).then_some(())
-    });
+}
+
+#[test]
+fn a_stall_costs_no_telegram_on_either_kind_of_port() {
+    for io in ["packet", "xdp"] {
+        let lab = Lab::new();
+        let gateway = lab.start(1, &format!("{}[performance]\nio = '{io}'", stream("queue = 4")));
+        let (mut talker, mut plane) = (Probe::on("dev1"), Probe::on("a2"));
+        sh(&format!("kill -STOP {}", gateway.child.id()));
+        for sequence in 0..20 {
+            talker.send(&telegram(sequence, 64));
+            std::thread::sleep(std::time::Duration::from_millis(20));
+        }
+        sh(&format!("kill -CONT {}", gateway.child.id()));
+        plane.await_count(20);
+    }
 }
 
 /// A line of the frame path's status in `/proc`.
@@ -147,6 +177,7 @@ fn doctor_agrees_with_ip_and_tc() {
 
 #[test]
 fn bench_measures_every_subject_and_draws_them() {
+    let _machine = crate::tools::whole_machine();
     isolate();
     let dir = tempfile::tempdir().unwrap();
     let plot = dir.path().join("bench.svg");

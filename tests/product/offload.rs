@@ -14,6 +14,7 @@ const OFFLOAD: &str = "[offload]\nhardware = false\ngates = true\nshaper = true\
 #[test]
 #[cfg(target_arch = "x86_64")]
 fn under_debians_kernel() {
+    let _machine = crate::tools::whole_machine();
     let (script, tests) = (
         concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/guest"),
         std::env::current_exe().unwrap(),

@@ -126,6 +126,7 @@ fn tsnkit_tables_as_a_spreadsheet_saves_them() {
 /// TSNKit's simulator is slow, so it sees three problems, unless `TSNKIT_ALL` is set.
 #[test]
 fn all_tsnkit_problems_are_solved_and_its_simulator_agrees() {
+    let _machine = crate::tools::whole_machine();
     let Some(problems) = shared("data/tsnkit") else { return };
     for number in 1..=24 {
         let out = tempfile::tempdir().unwrap();

@@ -78,6 +78,10 @@ fn an_apply_outlasts_a_restart_until_the_file_is_edited() {
     let restart = |every| running(&lab.start(1, &pinned(every)));
     lab.start(1, &pinned("4ms")).apply(&lab.config(1, &pinned("2ms"))).ok();
     assert_eq!([restart("4ms"), restart("4ms")], [(2, 2_000); 2]);
+    // An edit that does not even start costs nothing.
+    let broken = lab.write("1.toml", &lab.config(1, "").replace("leg1", "missing"));
+    crate::tools::tsngw(&[&"run", &"--config", &broken]).refused(&["no interface"]);
+    assert_eq!(restart("4ms"), (2, 2_000));
     assert_eq!([restart("5ms"), restart("4ms")], [(1, 5_000), (1, 4_000)]);
 
     // The file is edited and applied, and then the edit is undone.

@@ -77,6 +77,12 @@ pub fn tshark<const N: usize>(capture: &Path, fields: [&str; N]) -> Vec<[String;
     Ran::of(&mut command).ok().lines().map(row).collect()
 }
 
+/// Held by a test that fills the CPUs, or that needs them, so that no two of those overlap.
+pub fn whole_machine() -> std::sync::MutexGuard<'static, ()> {
+    static MACHINE: std::sync::Mutex<()> = std::sync::Mutex::new(());
+    MACHINE.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
+}
+
 /// Says that this test cannot run here, and why. In CI every test must.
 pub fn skipped(why: &str) {
     assert!(std::env::var_os("CI").is_none(), "{why}");

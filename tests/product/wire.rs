@@ -116,3 +116,19 @@ fn interfaces_that_will_not_do_are_refused_with_the_fix() {
     assert_eq!(plane.all(1)[0].len(), 1524);
     run(lab.config(1, "")).refused(&["already running"]);
 }
+
+#[test]
+fn a_plane_that_is_gone_or_made_anew_is_down_and_changes_no_slot() {
+    let lab = Lab::new();
+    let gateway = lab.start(1, &stream(""));
+    let is_up = || gateway.ask("status")["ports"][1]["link_up"] == true;
+    eventually("the link", || is_up().then_some(()));
+    let speed = gateway.ask("schedule")["speed_bps"].clone();
+    sh("ip link delete a1");
+    gateway.apply(&lab.config(1, &stream("queue = 20"))).ok();
+    let swapped =
+        eventually("the swap", || Some(gateway.ask("schedule")).filter(|s| s["generation"] == 2));
+    assert_eq!(swapped["speed_bps"], speed);
+    cable("a1", "a2", 1506);
+    assert!(!is_up());
+}

@@ -135,6 +135,26 @@ fn a_mistake_is_told_with_its_line_cause_and_fix() {
 }
 
 #[test]
+fn tuning_that_cannot_work_is_refused() {
+    let cases = [
+        ("[performance]\nio = 'xdp'\n[offload]\ngates = true", "bypasses the qdiscs"),
+        ("[performance]\nsend_delay = '26us'", "guard band is 25us"),
+        ("[performance]\nwait = 'spin'\nrealtime_priority = 50", "starves"),
+        ("[offload]\nlaunch_time = true\nlaunch_lead = '4ms'", "must come 1ms before"),
+    ];
+    for (tables, cause) in cases {
+        let told = plan(&format!("{EXAMPLE}{tables}")).unwrap_err();
+        assert!(told.line.is_some() && told.cause.contains(cause), "{told}");
+    }
+    let on_gptp = EXAMPLE.replace("\"system\"", "\"gptp\"");
+    for key in ["gates", "launch_time"] {
+        assert!(
+            plan(&format!("{on_gptp}[offload]\n{key} = true")).unwrap_err().cause.contains("clock")
+        );
+    }
+}
+
+#[test]
 fn faults_of_the_whole_file_are_told_too() {
     assert!(plan("").unwrap_err().cause.contains("no legacy port"));
     let overbooked = plan(&format!("{EXAMPLE}[class.video]\nbandwidth = \"70%\"")).unwrap_err();

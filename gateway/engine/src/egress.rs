@@ -26,6 +26,8 @@ pub(crate) struct Queued {
     pub arrived: LocalTime,
     pub priority: Priority,
     pub sequence: Option<SequenceNumber>,
+    /// Whether its number only stands in for one that it gets as it leaves.
+    pub provisional: bool,
     /// Whether it is process data, which must stay in order across a swap.
     pub is_telegram: bool,
 }
@@ -78,7 +80,13 @@ impl Egress {
     /// Follows a new plan's settings. Shapers keep their credit.
     pub fn adopt(&mut self, plan: &CompiledPlan, now: LocalTime) {
         self.vlan = plan.spec().ports[self.port.index()].role.vlan();
-        self.speed = plan.plan().speed(self.port);
+        // The planes keep in step at the slower one's speed. A backlog on just one of them could
+        // delay its copies for longer than the listeners remember the others.
+        let planes = plan.planes().iter().filter(|_| self.is_backbone());
+        self.speed = planes
+            .map(|plane| plan.plan().speed(*plane))
+            .min()
+            .unwrap_or(plan.plan().speed(self.port));
         for (class, settings) in plan.spec().classes.iter() {
             let since = self.shapers[class].map_or(now, |shaper| shaper.eligible_at());
             let bandwidth = settings.bandwidth.filter(|_| self.is_backbone());
@@ -115,6 +123,23 @@ impl Egress {
             self.backlog |= 1 << class as u8;
         } else {
             self.stats.classes[class].drops[EgressDrop::QueueFull].increment();
+        }
+    }
+
+    /// The next frame of `class`, if its number is still provisional.
+    pub fn provisional(&self, class: Class) -> Option<&[u8]> {
+        self.queues[class]
+            .front()
+            .filter(|(_, (_, queued))| queued.provisional)
+            .map(|(frame, _)| frame)
+    }
+
+    /// Gives the oldest frame of `class` with a provisional number its real one.
+    pub fn confirm(&mut self, class: Class, number: SequenceNumber) {
+        if let Some((_, queued)) =
+            self.queues[class].metas_mut().find(|(_, queued)| queued.provisional)
+        {
+            (queued.sequence, queued.provisional) = (Some(number), false);
         }
     }
 

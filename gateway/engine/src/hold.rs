@@ -4,16 +4,16 @@ use crate::bounded::Hint;
 use crate::compiled::{CompiledPlan, CompiledStream, StreamIndex};
 use crate::egress::Ticket;
 use crate::police::Meters;
-use crate::queue::FrameQueue;
+use crate::pool::{List, Pool};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use tsngw_plan::gateway::{MAX_PLANES, Slot};
 use tsngw_protocols::time::{ClockMap, LocalTime, NetworkTime};
 
-/// One stream's telegrams, each with its time of arrival. Nothing here is shared with another
-/// stream, so a babbling device costs only its own.
+/// One stream's telegrams, each with its time of arrival. Its room is its own,
+/// so a babbling device costs only its own.
 pub(crate) struct Hold {
-    pub telegrams: FrameQueue<LocalTime>,
+    pub telegrams: List,
     /// Slots before this are used or missed.
     pub not_before: NetworkTime,
     /// On each plane, the last place in the queues that an earlier telegram of this stream may
@@ -31,10 +31,9 @@ pub(crate) struct Hold {
 }
 
 impl Hold {
-    pub fn new(stream: &CompiledStream) -> Self {
-        let (count, len) = stream.queue_shape();
+    fn new(stream: &CompiledStream) -> Self {
         Self {
-            telegrams: FrameQueue::for_frames(count, len),
+            telegrams: List::new(stream.frame_len),
             not_before: NetworkTime::from_nanos(i64::MIN),
             behind: Default::default(),
             meters: Meters::FULL,
@@ -74,12 +73,47 @@ impl Launch {
 /// Every stream's telegrams, and the launch time of each stream's oldest.
 pub(crate) struct Holds {
     pub streams: Vec<Hold>,
+    pool: Pool,
     launches: BinaryHeap<Reverse<Launch>>,
 }
 
 impl Holds {
-    pub fn new(streams: Vec<Hold>) -> Self {
-        Self { launches: BinaryHeap::with_capacity(streams.len()), streams }
+    pub fn new(plan: &CompiledPlan) -> Self {
+        let streams = || plan.stream_indices().map(|index| plan.stream(index));
+        Self {
+            streams: streams().map(Hold::new).collect(),
+            pool: Pool::new(streams().map(CompiledStream::queue_shape)),
+            launches: BinaryHeap::with_capacity(plan.stream_indices().len()),
+        }
+    }
+
+    /// Adds a telegram that the stream's queue has room for.
+    #[inline]
+    pub fn push(&mut self, index: StreamIndex, frame: &[u8], arrived: LocalTime) {
+        self.pool.push(&mut self.streams[index.get()].telegrams, frame, arrived);
+    }
+
+    #[inline]
+    pub fn oldest(&self, index: StreamIndex) -> Option<(&[u8], LocalTime)> {
+        self.pool.front(&self.streams[index.get()].telegrams)
+    }
+
+    #[inline]
+    pub fn drop_oldest(&mut self, index: StreamIndex) {
+        self.pool.pop(&mut self.streams[index.get()].telegrams);
+    }
+
+    /// Removes a stream's oldest telegram into a buffer.
+    pub fn take_oldest<'a>(
+        &mut self,
+        index: StreamIndex,
+        buffer: &'a mut [u8],
+    ) -> Option<(&'a [u8], LocalTime)> {
+        let (frame, arrived) = self.oldest(index)?;
+        let copy = &mut buffer[..frame.len()];
+        copy.copy_from_slice(frame);
+        self.drop_oldest(index);
+        Some((copy, arrived))
     }
 
     /// The next launch of any stream.
@@ -101,7 +135,7 @@ impl Holds {
     pub fn stamp(&mut self, plan: &CompiledPlan, index: StreamIndex, clock: &ClockMap) {
         let (hold, stream) = (&mut self.streams[index.get()], plan.stream(index));
         stream.stats.waiting.set(hold.telegrams.len() as i64);
-        if let Some((_, arrived)) = hold.telegrams.front().filter(|_| !hold.stamped)
+        if let Some((_, arrived)) = self.pool.front(&hold.telegrams).filter(|_| !hold.stamped)
             && let Some(launch) = stream.next_slot(hold.not_before.max(clock.to_network(arrived)))
         {
             self.launches.push(Reverse(Launch::new(launch, index)));

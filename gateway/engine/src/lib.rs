@@ -24,6 +24,7 @@ mod frer;
 mod hold;
 mod host;
 mod police;
+mod pool;
 mod queue;
 mod shaper;
 pub mod stats;

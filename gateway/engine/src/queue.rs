@@ -17,7 +17,8 @@ impl<M> Entry<M> {
 /// Frames, each with an `M`, packed into a ring of bytes. No frame straddles the ring's end. An
 /// empty queue starts again at the front, so a lightly used one stays in the cache.
 pub(crate) struct FrameQueue<M> {
-    bytes: Box<[u8]>,
+    /// Grows into its capacity, so that what is never used is never resident.
+    bytes: Vec<u8>,
     entries: VecDeque<Entry<M>>,
     max_frames: usize,
 }
@@ -25,17 +26,13 @@ pub(crate) struct FrameQueue<M> {
 impl<M: Copy> FrameQueue<M> {
     pub fn new(max_frames: usize, max_bytes: usize) -> Self {
         let entries = VecDeque::with_capacity(max_frames);
-        Self { bytes: vec![0; max_bytes].into(), entries, max_frames }
+        Self { bytes: Vec::with_capacity(max_bytes), entries, max_frames }
     }
 
     /// A queue that always has room for `count` frames of up to `len` bytes. One frame's worth
     /// more makes up for what is left unused at the ring's end.
     pub fn for_frames(count: usize, len: usize) -> Self {
         Self::new(count, (count + 1) * len)
-    }
-
-    pub fn len(&self) -> usize {
-        self.entries.len()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -50,13 +47,13 @@ impl<M: Copy> FrameQueue<M> {
     #[inline]
     fn place_for(&self, len: usize) -> Option<usize> {
         let Some((front, back)) = self.entries.front().zip(self.entries.back()) else {
-            return (len <= self.bytes.len() && !self.is_full()).then_some(0);
+            return (len <= self.bytes.capacity() && !self.is_full()).then_some(0);
         };
         let (head, tail) = (front.bytes().start, back.bytes().end);
         let wrapped = back.start < front.start;
         if self.is_full() {
             None
-        } else if tail + len <= if wrapped { head } else { self.bytes.len() } {
+        } else if tail + len <= if wrapped { head } else { self.bytes.capacity() } {
             Some(tail)
         } else {
             (!wrapped && len <= head).then_some(0)
@@ -74,6 +71,9 @@ impl<M: Copy> FrameQueue<M> {
         let Some(start) = self.place_for(len) else {
             return false;
         };
+        if self.bytes.len() < start + len {
+            self.bytes.resize(start + len, 0);
+        }
         let (to_first, to_second) = self.bytes[start..start + len].split_at_mut(first.len());
         to_first.copy_from_slice(first);
         to_second.copy_from_slice(second);
@@ -97,6 +97,10 @@ impl<M: Copy> FrameQueue<M> {
 
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], M)> {
         self.entries.iter().map(|entry| (&self.bytes[entry.bytes()], entry.meta))
+    }
+
+    pub fn metas_mut(&mut self) -> impl Iterator<Item = &mut M> {
+        self.entries.iter_mut().map(|entry| &mut entry.meta)
     }
 
     /// Removes the frame at `index` into a buffer, and gives its length.

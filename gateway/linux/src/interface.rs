@@ -83,6 +83,11 @@ pub fn has_link(name: &str) -> bool {
     request(name, libc::SIOCGIFFLAGS, None).is_ok_and(|flags| flags & libc::IFF_RUNNING != 0)
 }
 
+/// The kernel's number for the interface that has this name now.
+pub fn index(name: &str) -> Option<u32> {
+    nix::net::if_::if_nametoindex(name).ok()
+}
+
 /// The interface's MTU.
 pub fn mtu(name: &str) -> io::Result<usize> {
     Ok(request(name, libc::SIOCGIFMTU, None)?.unsigned_abs() as usize)

@@ -60,7 +60,13 @@ impl Engine {
         let Some(header) = Header::parse(frame.bytes()) else { return true };
         let ports = self.mac_table.lookup(&self.plan, header.destination, now);
         let priority = frame.class.priority();
-        let queued = Queued { arrived: now, priority, sequence: None, is_telegram: false };
+        let queued = Queued {
+            arrived: now,
+            priority,
+            sequence: None,
+            provisional: false,
+            is_telegram: false,
+        };
         for port in ports.legacy_ports().filter(|_| !frame.backbone) {
             self.ports[port.index()].enqueue(frame.class, [frame.bytes(), &[]], queued);
         }

@@ -2,7 +2,6 @@
 
 use super::Engine;
 use super::alias::addressed;
-use crate::bounded::Hint;
 use crate::bridge::PortSet;
 use crate::classify::{Classified, Telegram, classify};
 use crate::compiled::StreamIndex;
@@ -13,7 +12,7 @@ use crate::police::Inbound;
 use crate::stats::IngressDrop;
 use crate::watch::Sighting;
 use std::sync::atomic::Ordering;
-use tsngw_plan::gateway::{Class, MAX_FRAME_LEN, MAX_PLANES, Policing, PortId, StreamKey};
+use tsngw_plan::gateway::{Class, MAX_FRAME_LEN, MAX_PLANES, Policing, PortId};
 use tsngw_protocols::ethernet::{
     self, ADDRESSES_LEN, HEADER_LEN, Header, MacAddr, Priority, VlanId, VlanTag, ether_type,
 };
@@ -134,55 +133,6 @@ impl Engine {
                 self.enqueue_on_backbone(found.class, frame, telegram, arrival.at);
             }
         }
-    }
-
-    /// Numbers a frame and queues it on both planes, or queues it on one.
-    #[inline]
-    pub(super) fn enqueue_on_backbone(
-        &mut self,
-        class: Class,
-        frame: &[u8],
-        telegram: Option<StreamKey>,
-        arrived: LocalTime,
-    ) {
-        let (plan, priority) = (&*self.plan, class.priority());
-        let stream =
-            telegram.and_then(|key| plan.stream_index(&key)).map(|index| plan.stream(index));
-        let redundant =
-            stream.map_or(plan.spec().classes[class].redundant, |stream| stream.redundant);
-        // A frame that no plane has room for takes no number, and leaves no gap.
-        let has_room = |plane: &PortId| self.ports[plane.index()].has_room(class, frame.len());
-        let sequence =
-            if redundant && plan.planes().len() == MAX_PLANES && plan.planes().iter().any(has_room)
-            {
-                let stats =
-                    stream.map_or(&self.control.stats().other_frer, |stream| &stream.stats.frer);
-                self.replicator.number(
-                    plan,
-                    Flow::of(frame, telegram, priority),
-                    stream.map(|_| Hint::default()).as_mut(),
-                    stats,
-                    arrived,
-                )
-            } else {
-                None
-            };
-        let queued = Queued { arrived, priority, sequence, is_telegram: telegram.is_some() };
-        for plane in self.planes_for(sequence) {
-            self.ports[self.plan.planes()[plane].index()].enqueue(class, [frame, &[]], queued);
-        }
-    }
-
-    /// The planes that a frame goes on: all if it has a number, else the first with a link.
-    #[inline]
-    pub(super) fn planes_for(&self, sequence: Option<SequenceNumber>) -> std::ops::Range<usize> {
-        let planes = self.plan.planes();
-        if sequence.is_some() {
-            return 0..planes.len();
-        }
-        let first_up =
-            planes.iter().position(|plane| self.ports[plane.index()].link_up).unwrap_or(0);
-        first_up..planes.len().min(first_up + 1)
     }
 
     #[inline]
@@ -366,7 +316,13 @@ impl Engine {
             self.control.0.window.show(Sighting { key, sequence, dataset_len, port, at });
         }
         let (priority, is_telegram) = (found.class.priority(), found.telegram.is_some());
-        let queued = Queued { arrived: arrival.at, priority, sequence: None, is_telegram };
+        let queued = Queued {
+            arrived: arrival.at,
+            priority,
+            sequence: None,
+            provisional: false,
+            is_telegram,
+        };
         for port in ports.legacy_ports() {
             self.ports[port.index()].enqueue(found.class, parts, queued);
         }

@@ -6,6 +6,7 @@ use crate::egress::{Queued, Ticket};
 use crate::frer::Flow;
 use crate::transmit::{SendError, Transmit};
 use tsngw_plan::gateway::{Class, MAX_FRAME_LEN, MAX_PLANES, PortId};
+use tsngw_protocols::frer::Generator;
 use tsngw_protocols::time::{ClockMap, Duration, LocalTime, NetworkTime};
 
 impl Engine {
@@ -23,6 +24,14 @@ impl Engine {
             if let Some((pending, step)) = self.pending.as_mut().zip(step) {
                 pending.shift(step);
             }
+        }
+    }
+
+    /// Notes that the telegram which [`transmit`](Self::transmit) has just handed over was sent
+    /// `late`, because the caller was held up in between. It is too late to keep it back.
+    pub fn launch_was(&self, late: Duration) {
+        if let Some(index) = self.launched.filter(|_| late > self.plan.spec().timing.allowance) {
+            self.plan.stream(index).stats.late.increment();
         }
     }
 
@@ -51,14 +60,15 @@ impl Engine {
             hold.not_before = hold.not_before.max(clock.to_network(arrived) + self.launch_lead / 4);
         }
         let within_bound = hold.book(slot, stream.queue_len, clock.to_network(arrived));
-        if hold.telegrams.is_full() && within_bound {
+        let is_full = hold.telegrams.len() == stream.queue_len;
+        if is_full && within_bound {
             // The backlog is of our own making, by missed slots, and must cost the device nothing.
             self.send_held_unscheduled(index);
-        } else if hold.telegrams.is_full() {
-            hold.telegrams.pop();
+        } else if is_full {
+            self.holds.drop_oldest(index);
             stream.stats.overflowed.increment();
         }
-        self.holds.streams[index.get()].telegrams.push([frame, &[]], arrived);
+        self.holds.push(index, frame, arrived);
         self.holds.stamp(&self.plan, index, &clock);
     }
 
@@ -67,10 +77,8 @@ impl Engine {
             return;
         }
         let mut buffer = [0; MAX_FRAME_LEN];
-        while let Some((len, arrived)) =
-            self.holds.streams[index.get()].telegrams.take(0, &mut buffer)
-        {
-            self.send_unscheduled(index, &buffer[..len], arrived);
+        while let Some((frame, arrived)) = self.holds.take_oldest(index, &mut buffer) {
+            self.send_unscheduled(index, frame, arrived);
         }
         self.plan.stream(index).stats.waiting.set(0);
     }
@@ -135,7 +143,8 @@ impl Engine {
         let (plan, hold) = (&*self.plan, &self.holds.streams[index.get()]);
         let mut generator = hold.generator;
         let (stream, after_slot) = (plan.stream(index), slot + Duration::from_nanos(1));
-        let Some((frame, arrived)) = hold.telegrams.front().filter(|_| self.is_clear(hold.behind))
+        let Some((frame, arrived)) =
+            self.holds.oldest(index).filter(|_| self.is_clear(hold.behind))
         else {
             return after_slot;
         };
@@ -157,20 +166,28 @@ impl Engine {
 
         let sequence = if stream.redundant && plan.planes().len() == MAX_PLANES {
             let flow = Flow::of(frame, Some(stream.key), stream.priority);
-            self.replicator.number(plan, flow, Some(&mut generator), &stream.stats.frer, now)
+            self.replicator
+                .generator(plan, flow, Some(&mut generator), &stream.stats.frer, now)
+                .map(Generator::generate)
         } else {
             None
         };
-        let queued = Queued { arrived, priority: stream.priority, sequence, is_telegram: true };
+        let queued = Queued {
+            arrived,
+            priority: stream.priority,
+            sequence,
+            provisional: false,
+            is_telegram: true,
+        };
         for port in &plan.planes()[self.planes_for(sequence)] {
             self.ports[port.index()].launch(frame, queued, now, booked, send);
         }
         stream.stats.launched.increment();
         stream.stats.launch_error.record(error);
         stream.stats.hold_time.record(booked.unwrap_or(start) - arrived);
-        let hold = &mut self.holds.streams[index.get()];
-        hold.telegrams.pop();
-        hold.generator = generator;
+        self.holds.drop_oldest(index);
+        self.holds.streams[index.get()].generator = generator;
+        self.launched = Some(index);
         after_slot
     }
 }

@@ -5,20 +5,21 @@ mod host;
 mod ingress;
 mod launch;
 mod lease;
+mod replicate;
 mod swap;
 
 use crate::bridge::MacTable;
-use crate::compiled::CompiledPlan;
+use crate::compiled::{CompiledPlan, StreamIndex};
 use crate::control::Control;
 use crate::egress::{Egress, Opening};
 use crate::fragments::Fragments;
 use crate::frer::{Eliminator, Replicator};
-use crate::hold::{Hold, Holds};
+use crate::hold::Holds;
 use crate::transmit::{SendError, Transmit};
 use lease::Lease;
 use std::sync::Arc;
 use swap::Pending;
-use tsngw_plan::gateway::{GateList, GateState, GatewayPlan, PortId};
+use tsngw_plan::gateway::{Class, GateList, GateState, GatewayPlan, PortId};
 use tsngw_protocols::time::{ClockMap, Duration, LocalTime, NetworkTime};
 
 /// How often a tenth of each table is swept.
@@ -57,6 +58,8 @@ pub struct Engine {
     /// The port that is asked first for a frame, so that they take turns.
     next_port: usize,
     holds: Holds,
+    /// The stream that was launched by the last call to `transmit`, if one was.
+    launched: Option<StreamIndex>,
     mac_table: MacTable,
     fragments: Fragments,
     replicator: Replicator,
@@ -80,7 +83,7 @@ impl Engine {
             ports: ports
                 .map(|((port, _), stats)| Egress::new(&plan, port, stats.clone(), now))
                 .collect(),
-            holds: Holds::new(plan.stream_indices().map(|i| Hold::new(plan.stream(i))).collect()),
+            holds: Holds::new(&plan),
             mac_table: MacTable::new(&plan),
             plan,
             pending: None,
@@ -90,6 +93,7 @@ impl Engine {
             host_has_frames: false,
             lead: Duration::ZERO,
             launch_lead: Duration::ZERO,
+            launched: None,
             next_port: 0,
             fragments: Fragments::new(),
             replicator: Replicator::new(),
@@ -152,6 +156,7 @@ impl Engine {
         now: LocalTime,
         mut send: impl FnMut(Transmit<'_>) -> Result<(), SendError>,
     ) -> Progress {
+        self.launched = None;
         self.follow_lease(now);
         if self.launch_due(now, &mut send)
             || self.swap_if_due(now)
@@ -207,6 +212,9 @@ impl Engine {
             };
             match port.select(now, self.lead, gate) {
                 Ok(class) => {
+                    if class == Class::Audio {
+                        self.number_audio(index, now);
+                    }
                     self.ports[index].dequeue(class, now, send);
                     self.next_port = index + 1;
                     return Progress::Busy;

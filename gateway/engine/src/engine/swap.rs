@@ -6,9 +6,9 @@
 
 use super::Engine;
 use crate::classify::classify;
-use crate::compiled::{CompiledPlan, CompiledStream};
+use crate::compiled::CompiledPlan;
 use crate::control::Event;
-use crate::hold::{Hold, Holds};
+use crate::hold::Holds;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use tsngw_plan::gateway::{Class, GateState, MAX_FRAME_LEN};
@@ -70,42 +70,40 @@ impl Engine {
 
     fn swap(&mut self, Pending { plan, at }: Pending, now: LocalTime) {
         let retired = std::mem::replace(&mut self.plan, plan.clone());
-        let old_holds = std::mem::replace(&mut self.holds, Holds::new(Vec::new()));
-        let mut old_holds: Vec<_> = old_holds.streams.into_iter().map(Some).collect();
+        let mut old_holds = std::mem::replace(&mut self.holds, Holds::new(&plan));
         self.mac_table.adopt(&plan);
         self.ports.iter_mut().for_each(|port| port.adopt(&plan, now));
 
-        // Streams that may have an earlier telegram in the process data queue.
-        let mut trailing = Vec::new();
-        let mut holds = Vec::with_capacity(plan.stream_indices().len());
-        for index in plan.stream_indices() {
-            let stream = plan.stream(index);
-            let old = retired.stream_index(&stream.key).and_then(|old| {
-                Some((old_holds[old.get()].take()?, retired.stream(old).queue_shape()))
-            });
-            holds.push(match old {
-                Some((hold, shape))
-                    if shape == stream.queue_shape() && self.is_clear(hold.behind) =>
-                {
-                    hold
-                }
-                old => {
-                    trailing.push(index);
-                    self.refill(stream, old.map(|(hold, _)| hold))
-                }
-            });
-        }
-        for (index, hold) in retired.stream_indices().zip(old_holds) {
-            if let Some(mut hold) = hold {
-                self.spill(retired.stream(index), &mut hold, usize::MAX);
+        // Whether a stream is sure to have no earlier telegram in the process data queue.
+        let mut is_clear = vec![false; plan.stream_indices().len()];
+        let mut buffer = [0; MAX_FRAME_LEN];
+        for old in retired.stream_indices() {
+            let mut backlog = Vec::new();
+            while let Some((frame, arrived)) = old_holds.take_oldest(old, &mut buffer) {
+                backlog.push((frame.to_vec(), arrived));
+            }
+            let (stream, old_hold) = (retired.stream(old), &old_holds.streams[old.get()]);
+            let new = plan.stream_index(&stream.key);
+            let (count, len) = new.map_or((0, 0), |new| plan.stream(new).queue_shape());
+            let fitting =
+                backlog.iter().rev().take(count).take_while(|(frame, _)| frame.len() <= len);
+            let (surplus, kept) = backlog.split_at(backlog.len() - fitting.count());
+            for (frame, arrived) in surplus {
+                stream.stats.unscheduled.increment();
+                self.enqueue_on_backbone(Class::ProcessData, frame, Some(stream.key), *arrived);
+            }
+            if let Some(new) = new {
+                kept.iter().for_each(|(frame, arrived)| self.holds.push(new, frame, *arrived));
+                self.holds.streams[new.get()].meters = old_hold.meters;
+                is_clear[new.get()] = surplus.is_empty() && self.is_clear(old_hold.behind);
             }
         }
         self.requeue_telegrams();
-        for index in trailing {
-            holds[index.get()].behind = self.last_tickets();
+        let tickets = self.last_tickets();
+        for (hold, _) in self.holds.streams.iter_mut().zip(is_clear).filter(|(_, clear)| !clear) {
+            hold.behind = tickets;
         }
 
-        self.holds = Holds::new(holds);
         if let Some(clock) = self.clock {
             let must_not_wait = |index: &_| !plan.stream(*index).has_slots_for(&clock, now);
             plan.stream_indices()
@@ -116,31 +114,6 @@ impl Engine {
         let generation = plan.generation();
         self.control.0.running.store(plan);
         self.control.0.events.force_push(Event::Swapped { generation, retired });
-    }
-
-    /// A hold for `stream` with as many of the newest telegrams of `old` as fit it.
-    fn refill(&mut self, stream: &CompiledStream, old: Option<Hold>) -> Hold {
-        let mut hold = Hold::new(stream);
-        let Some(mut old) = old else { return hold };
-        let (count, len) = stream.queue_shape();
-        let too_long = old.telegrams.iter().enumerate().filter(|(_, (frame, _))| frame.len() > len);
-        let through_last_too_long = too_long.last().map_or(0, |(position, _)| position + 1);
-        let surplus = through_last_too_long.max(old.telegrams.len().saturating_sub(count));
-        self.spill(stream, &mut old, surplus);
-        for (frame, arrived) in old.telegrams.iter() {
-            hold.telegrams.push([frame, &[]], arrived);
-        }
-        hold
-    }
-
-    /// Moves the oldest `count` telegrams of a hold to the process data queue.
-    fn spill(&mut self, stream: &CompiledStream, hold: &mut Hold, count: usize) {
-        let mut buffer = [0; MAX_FRAME_LEN];
-        for _ in 0..count {
-            let Some((len, arrived)) = hold.telegrams.take(0, &mut buffer) else { break };
-            stream.stats.unscheduled.increment();
-            self.enqueue_on_backbone(Class::ProcessData, &buffer[..len], Some(stream.key), arrived);
-        }
     }
 
     /// Puts queued telegrams where the new plan will put their successors.

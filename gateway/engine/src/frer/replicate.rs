@@ -4,7 +4,7 @@ use super::{ALL_FLOWS, Flow, lifetime, table_limit};
 use crate::bounded::{BoundedMap, Hint};
 use crate::compiled::CompiledPlan;
 use crate::stats::FrerStats;
-use tsngw_protocols::frer::{Generator, SequenceNumber};
+use tsngw_protocols::frer::Generator;
 use tsngw_protocols::time::LocalTime;
 
 pub(crate) struct Replicator(BoundedMap<Flow, (Generator, LocalTime)>);
@@ -18,17 +18,17 @@ impl Replicator {
         self.0.len()
     }
 
-    /// The next number of `flow`. There is none if the table is full, and the frame must then go
+    /// What numbers `flow`. There is none if the table is full, and the frame must then go
     /// on one plane only. A stream brings its hint.
     #[inline]
-    pub fn number(
+    pub fn generator(
         &mut self,
         plan: &CompiledPlan,
         flow: Flow,
         stream: Option<&mut Hint>,
         stats: &FrerStats,
         now: LocalTime,
-    ) -> Option<SequenceNumber> {
+    ) -> Option<&mut Generator> {
         let start = || {
             stats.generator_resets.increment();
             (Generator::default(), now)
@@ -39,7 +39,7 @@ impl Replicator {
             return None;
         };
         *used = now;
-        Some(generator.generate())
+        Some(generator)
     }
 
     /// Forgets the silent flows in a part of the table.

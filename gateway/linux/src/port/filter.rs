@@ -4,15 +4,15 @@
 //! engine classifies every frame properly, whichever ring it came through.
 
 use libc::{
-    BPF_ABS, BPF_B, BPF_H, BPF_IMM, BPF_IND, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_K, BPF_LD,
-    BPF_LDX, BPF_LEN, BPF_RET, sock_filter,
+    BPF_ABS, BPF_ADD, BPF_ALU, BPF_B, BPF_H, BPF_IMM, BPF_IND, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET,
+    BPF_K, BPF_LD, BPF_LDX, BPF_LEN, BPF_MISC, BPF_RET, BPF_TAX, BPF_X, sock_filter,
 };
 use tsngw_protocols::ethernet::ether_type;
 
 /// Which frames a receiver gets. The two kinds together are all frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Share {
-    /// UDP that starts like a process data header, with or without an R-TAG.
+    /// UDP that starts like a process data header, with or without an R-TAG and a device's tag.
     Telegrams,
     /// Everything else.
     Others,
@@ -21,9 +21,9 @@ pub enum Share {
 impl Share {
     /// The kernel has taken the outer VLAN tag off by the time this runs. It also drops a frame
     /// when a load reaches past its end, so the length is checked first.
-    pub(super) fn program(self) -> [sock_filter; 24] {
-        const YES: u8 = 22;
-        const NO: u8 = 23;
+    pub(super) fn program(self) -> [sock_filter; 30] {
+        const YES: u8 = 28;
+        const NO: u8 = 29;
         /// Covers every byte read below, and no telegram is shorter.
         const SHORTEST: u32 = 62;
         let step = |code: u32, k: u32| sock_filter { code: code as u16, jt: 0, jf: 0, k };
@@ -37,29 +37,35 @@ impl Share {
         [
             step(BPF_LD | BPF_LEN, 0),
             jump(1, BPF_JGE, SHORTEST, 2, NO),
-            // X is the length of the R-TAG, if there is one.
+            // X is the length of the tags: an R-TAG, a device's own tag, both or neither.
             step(BPF_LDX | BPF_IMM, 0),
             step(BPF_LD | BPF_H | BPF_ABS, 12),
             jump(4, BPF_JEQ, ether_type::R_TAG.into(), 5, 7),
             step(BPF_LDX | BPF_IMM, 6),
             step(BPF_LD | BPF_H | BPF_IND, 12),
-            jump(7, BPF_JEQ, ether_type::IPV4.into(), 8, NO),
+            jump(7, BPF_JEQ, ether_type::IPV4.into(), 15, 8),
+            jump(8, BPF_JEQ, ether_type::VLAN.into(), 10, 9),
+            jump(9, BPF_JEQ, ether_type::SERVICE_VLAN.into(), 10, NO),
+            step(BPF_LD | BPF_IMM, 4),
+            step(BPF_ALU | BPF_ADD | BPF_X, 0),
+            step(BPF_MISC | BPF_TAX, 0),
+            step(BPF_LD | BPF_H | BPF_IND, 12),
+            jump(14, BPF_JEQ, ether_type::IPV4.into(), 15, NO),
             // IPv4 with no options, UDP, and not a fragment.
             step(BPF_LD | BPF_B | BPF_IND, 14),
-            jump(9, BPF_JEQ, 0x45, 10, NO),
+            jump(16, BPF_JEQ, 0x45, 17, NO),
             step(BPF_LD | BPF_B | BPF_IND, 23),
-            jump(11, BPF_JEQ, 17, 12, NO),
+            jump(18, BPF_JEQ, 17, 19, NO),
             step(BPF_LD | BPF_H | BPF_IND, 20),
-            jump(13, BPF_JSET, 0x3FFF, NO, 14),
+            jump(20, BPF_JSET, 0x3FFF, NO, 21),
             // Version 1 and a type that starts with P, or version 2 and a type from 1 to 4.
             step(BPF_LD | BPF_B | BPF_IND, 46),
-            jump(15, BPF_JEQ, 1, 16, 18),
+            jump(22, BPF_JEQ, 1, 23, 25),
             step(BPF_LD | BPF_B | BPF_IND, 48),
-            jump(17, BPF_JEQ, b'P'.into(), YES, NO),
-            jump(18, BPF_JEQ, 2, 19, NO),
-            step(BPF_LD | BPF_B | BPF_IND, 47),
-            jump(20, BPF_JEQ, 0, NO, 21),
-            jump(21, BPF_JGE, 5, NO, YES),
+            jump(24, BPF_JEQ, b'P'.into(), YES, NO),
+            step(BPF_LD | BPF_H | BPF_IND, 46),
+            jump(26, BPF_JGE, 0x0201, 27, NO),
+            jump(27, BPF_JGE, 0x0205, NO, YES),
             verdict(Self::Telegrams),
             verdict(Self::Others),
         ]

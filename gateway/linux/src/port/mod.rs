@@ -96,6 +96,7 @@ enum Backend {
 pub struct Port {
     backend: Backend,
     io: Io,
+    interface: u32,
     mtu: usize,
 }
 
@@ -113,12 +114,17 @@ impl Port {
                 Backend::Xdp(XdpPort::open(interface, io == Io::XdpZeroCopy)?)
             }
         };
-        Ok(Self { backend, io, mtu: interface::mtu(&interface.name)? })
+        Ok(Self { backend, io, interface: index, mtu: interface::mtu(&interface.name)? })
     }
 
     /// How it was opened.
     pub const fn io(&self) -> Io {
         self.io
+    }
+
+    /// The index of its interface.
+    pub const fn interface(&self) -> u32 {
+        self.interface
     }
 
     /// Notes the interface's MTU. Neither kind of ring checks frames against it.

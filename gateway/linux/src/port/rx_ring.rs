@@ -39,8 +39,8 @@ pub(super) struct RxRing {
 }
 
 impl RxRing {
-    /// 20 ms of the shortest frames at 100 Mbit/s, or 380 ms of the longest.
-    const SLOTS: usize = 3072;
+    /// 14 ms of the shortest frames at 100 Mbit/s, or 250 ms of the longest.
+    const SLOTS: usize = 2048;
 
     pub fn attach(socket: &PacketSocket) -> io::Result<Self> {
         Ok(Self { memory: map_ring(socket, libc::PACKET_RX_RING, Self::SLOTS)?, next: 0 })

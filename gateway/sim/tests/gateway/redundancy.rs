@@ -1,7 +1,9 @@
 //! What replication and elimination get through, with the default settings.
 
 use crate::bench::*;
+use tsngw_plan::gateway::{GatewayPlan, Port};
 use tsngw_protocols::device::Route;
+use tsngw_protocols::rate::BitRate;
 use tsngw_protocols::trdp::{ComId, MessageType};
 use tsngw_sim::{LinkId, LinkState, Sender};
 
@@ -117,6 +119,19 @@ fn a_talker_back_after_half_a_second_is_heard_at_once() {
         bench.run(ms(1_500));
         assert_nothing_else_lost(&mut bench, &lost);
     }
+}
+
+#[test]
+fn a_backlog_of_audio_crosses_once_beside_best_effort_and_on_planes_of_two_speeds() {
+    let rule = "[[rule]]\nclass = 'audio'\ndestination_port = 5004";
+    let spec = plan(rule).spec().clone();
+    let speed = |port: &Port| if port.interface == "b" { SPEED } else { BitRate::GIGABIT };
+    let mut bench = Bench::new(rule);
+    bench.power_on(NEAR, GatewayPlan::new(spec, speed).unwrap());
+    bench.add_sender(TALKER, Sender::datagrams(0, ROUTE, 5004, 1400).in_bursts_of(300));
+    bench.add_sender(TALKER, Sender::datagrams(1, ROUTE, 9, 18).loading(0.5, SPEED));
+    bench.run(ms(800));
+    assert_nothing_else_lost(&mut bench, &[0; 2]);
 }
 
 #[test]

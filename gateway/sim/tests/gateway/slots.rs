@@ -16,6 +16,22 @@ fn launches(bench: &Bench) -> Vec<(LocalTime, u8)> {
     bench.sent(PLANE_A).map(|sent| (sent.at, sent.priority())).collect()
 }
 
+/// Runs an engine from `now` until it hands over a frame for plane A: when, and its wire time.
+fn first_launch(engine: &mut Engine, mut now: LocalTime) -> (LocalTime, LocalTime) {
+    let mut left = None;
+    loop {
+        let progress = engine.transmit(now, |sent| {
+            left = left.or((sent.port == PLANE_A.port).then_some(sent.wire_start));
+            Ok(())
+        });
+        match (left, progress) {
+            (Some(wire_start), _) => return (now, wire_start),
+            (None, Progress::IdleUntil(wake)) => now = wake,
+            (None, Progress::Busy) => {}
+        }
+    }
+}
+
 #[test]
 fn a_telegram_leaves_on_both_planes_at_its_next_slot() {
     let mut bench = Bench::new(&pinned(""));
@@ -84,18 +100,33 @@ fn a_launch_later_than_the_allowance_waits_for_the_next_slot() {
     for (wakes, leaves, late) in [(600, 600, 0), (601, 4_500, 1), (20_000, 20_500, 1)] {
         let mut engine = Engine::new(plan(&pinned("")), 1, Some(ClockMap::IDENTITY), at(us(0)));
         engine.receive(PortId(0), &push(1001, 0), at(us(0)));
-        let (mut now, mut left) = (at(us(wakes)), None);
-        while left.is_none() {
-            let progress = engine.transmit(now, |sent| {
-                left = left.or((sent.port == PLANE_A.port).then_some(sent.wire_start));
-                Ok(())
-            });
-            if let Progress::IdleUntil(wake) = progress {
-                now = wake;
-            }
-        }
-        assert_eq!(left, Some(at(us(leaves))));
+        assert_eq!(first_launch(&mut engine, at(us(wakes))).1, at(us(leaves)));
         assert_eq!(engine.control().running().streams().next().unwrap().1.late.get(), late);
+    }
+}
+
+#[test]
+fn a_caller_held_up_after_the_hand_over_has_that_counted() {
+    let mut engine = Engine::new(plan(&pinned("")), 1, Some(ClockMap::IDENTITY), at(us(0)));
+    engine.receive(PortId(0), &push(1001, 0), at(us(0)));
+    first_launch(&mut engine, at(us(0)));
+    [100, 101].into_iter().for_each(|late| engine.launch_was(us(late)));
+    assert_eq!(engine.control().running().streams().next().unwrap().1.late.get(), 1);
+}
+
+#[test]
+fn for_a_port_that_times_launches_a_telegram_is_handed_over_early() {
+    // It must come, and be handed over, at least a quarter of the lead before its slot.
+    for (arrives, wakes, handed, slot) in [
+        (2_000, 2_000, 3_500, 4_500),
+        (4_250, 4_250, 4_250, 4_500),
+        (4_251, 4_251, 7_500, 8_500),
+        (2_000, 4_251, 7_500, 8_500),
+    ] {
+        let engine = Engine::new(plan(&pinned("")), 1, Some(ClockMap::IDENTITY), at(us(0)));
+        let mut engine = engine.with_launch_lead(ms(1));
+        engine.receive(PortId(0), &push(1001, 0), at(us(arrives)));
+        assert_eq!(first_launch(&mut engine, at(us(wakes))), (at(us(handed)), at(us(slot))));
     }
 }
 

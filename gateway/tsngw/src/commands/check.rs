@@ -22,7 +22,7 @@ pub fn check(file: &Path) -> anyhow::Result<Schedule> {
         source.about(cause, "to run it, add its streams to a gateway's file")
     });
     let config = Config::parse(source)?;
-    let plan = config.plan(link_speed)?;
+    let plan = config.plan(link_speed(&config.spec))?;
     crate::daemon::offload::check(&config, &plan)?;
     Membership::load(file, &config)?;
     let warnings: Vec<_> = assumed.into_iter().chain(config.warnings(&plan)).collect();

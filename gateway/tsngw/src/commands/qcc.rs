@@ -64,7 +64,7 @@ impl Gateway {
             })
         };
         let macs = config.spec.ports.iter().map(mac).collect::<anyhow::Result<_>>()?;
-        let plan = config.plan(link_speed)?;
+        let plan = config.plan(link_speed(&config.spec))?;
         Ok((config, plan, macs))
     }
 }
@@ -79,7 +79,7 @@ pub fn run(command: &Command) -> anyhow::Result<()> {
         Command::Accept { answer, .. } => {
             let accepted =
                 Config::parse(qcc::accept(&config, &plan, &macs, &Source::read(answer)?)?)?;
-            for warning in accepted.warnings(&accepted.plan(link_speed)?) {
+            for warning in accepted.warnings(&accepted.plan(link_speed(&accepted.spec))?) {
                 eprintln!("warning: {warning}");
             }
             if accepted.spec.ports != config.spec.ports {

@@ -18,7 +18,7 @@ use tsngw_config::{Diagnostic, Source};
 use tsngw_engine::{CompiledPlan, Control, Engine};
 use tsngw_linux::{clock, interface};
 use tsngw_netconf::server::RunningLock;
-use tsngw_plan::gateway::GatewayPlan;
+use tsngw_plan::gateway::{GatewayPlan, Port, PortId};
 use tsngw_protocols::time::{Duration, LocalTime, NetworkTime};
 
 /// A swap is at least this far off, so that the frame path knows of it in time to clear the wire.
@@ -62,13 +62,15 @@ impl Gateway {
             );
             None
         });
+        let runs_the_file = restored.is_none() && alarms.raised().is_empty();
         let (config, plan, generation) = match restored {
             Some(restored) => restored,
-            None => config.plan(link_speed).map(|plan| (config, plan, 1))?,
+            None => config.plan(link_speed(&config.spec)).map(|plan| (config, plan, 1))?,
         };
         config.warnings(&plan).iter().for_each(|warning| warn!("{warning}"));
 
         let train = Train::new(Membership::load(path, &config)?);
+        tsngw_linux::thread::release_freed_memory();
         let ports = ports::open(&config)?;
         let (lldp, netconf_lock) = (Agent::open(&config)?, RunningLock::default());
         let source = time::open(&config)?;
@@ -81,6 +83,10 @@ impl Gateway {
         let offloads = Offloads::install(&config, &control.running())?;
         let frame_path = FramePath::spawn(engine, ports, &config.performance)?;
         let time = Time::spawn(source, control.clone(), frame_path.clone())?;
+        // Not sooner: a file that fails to start must not cost the apply that superseded its old text.
+        if runs_the_file && let Err(error) = store.set_aside() {
+            alarms.raise("state", format!("cannot set {} aside: {error}", store.path().display()));
+        }
         info!(gateway = config.name, generation, streams = config.spec.streams.len(), "forwarding");
         let (config, changing) = (Arc::new(config).into(), Mutex::new(()));
         Ok(Self {
@@ -98,6 +104,12 @@ impl Gateway {
             config,
             changing,
         })
+    }
+
+    /// Whether a port has a link. An interface that was made anew is not the one that it opened.
+    pub fn has_link(&self, id: PortId, port: &Port) -> bool {
+        interface::index(&port.interface) == Some(self.frame_path.interface(id))
+            && interface::has_link(&port.interface)
     }
 
     pub fn config(&self) -> Arc<Config> {
@@ -122,7 +134,7 @@ impl Gateway {
     pub fn verify(&self, source: Source) -> Result<(Config, GatewayPlan), Diagnostic> {
         let config = Config::parse(source)?;
         check_swappable(&self.config(), &config)?;
-        let plan = config.plan(link_speed)?;
+        let plan = config.plan(link_speed(&config.spec))?;
         offload::check(&config, &plan)?;
         Ok((config, plan))
     }
@@ -175,7 +187,10 @@ impl Gateway {
         let _turn = self.changing.lock().await;
         self.await_pending().await;
         let config = self.config();
-        match config.plan(link_speed).and_then(|own| self.train.with_streams(&config, own)) {
+        match config
+            .plan(link_speed(&config.spec))
+            .and_then(|own| self.train.with_streams(&config, own))
+        {
             Ok(plan) if plan == *self.control.newest().plan() => {
                 self.alarms.set("link_speed", None)
             }
@@ -253,8 +268,7 @@ impl Gateway {
         let (config, plan, now) = (self.config(), self.control.running(), clock::now());
         let ports: Vec<_> = (plan.spec().numbered_ports().zip(&self.control.stats().ports))
             .map(|((id, port), stats)| {
-                let (speed, link_up) =
-                    (plan.plan().speed(id), interface::has_link(&port.interface));
+                let (speed, link_up) = (plan.plan().speed(id), self.has_link(id, port));
                 let io = Some(self.frame_path.io(id).name().into());
                 PortStatus { io, ..PortStatus::of(port, speed, link_up, stats) }
             })
@@ -294,12 +308,11 @@ fn restore(store: &Store, config: &Config) -> anyhow::Result<Option<(Config, Gat
     let Some(applied) = store.load()? else { return Ok(None) };
     if applied.supersedes != config.source().text {
         info!("the configuration file has changed since the last apply, so the file runs");
-        store.set_aside()?;
         return Ok(None);
     }
     let restored = Config::parse(Source::new(applied.name, applied.text))?;
     check_swappable(config, &restored)?;
-    let plan = restored.plan(link_speed)?;
+    let plan = restored.plan(link_speed(&restored.spec))?;
     info!(
         file = restored.source().name,
         "running the applied configuration, which superseded the file"

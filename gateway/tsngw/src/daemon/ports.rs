@@ -11,9 +11,17 @@ use tsngw_protocols::ethernet::MTU;
 use tsngw_protocols::frer::RTag;
 use tsngw_protocols::rate::BitRate;
 
-/// The speed to plan a port for. Where the link tells none, the slower of a train's two is safe.
-pub fn link_speed(port: &Port) -> BitRate {
-    interface::speed(&port.interface).unwrap_or(BitRate::FAST_ETHERNET)
+/// The speed to plan each port of `spec` for. A link that is down tells none. A plane is then taken
+/// to be like the other, so that losing it changes no slot. Else the slower of a train's two
+/// speeds is safe.
+pub fn link_speed(spec: &GatewaySpec) -> impl Fn(&Port) -> BitRate + use<> {
+    let planes = spec.ports.iter().filter(|port| port.role != Role::Legacy);
+    let backbone =
+        planes.filter_map(|port| port.speed.or_else(|| interface::speed(&port.interface))).min();
+    move |port| {
+        let like_the_other = backbone.filter(|_| port.role != Role::Legacy);
+        interface::speed(&port.interface).or(like_the_other).unwrap_or(BitRate::FAST_ETHERNET)
+    }
 }
 
 /// Opens every port, or says what stands in the way.

@@ -85,6 +85,9 @@ impl Store {
 
     /// Puts the state out of use, but keeps it for a person to read.
     pub fn set_aside(&self) -> io::Result<()> {
-        fs::rename(self.path(), self.dir.join("applied.json.old"))
+        match fs::rename(self.path(), self.dir.join("applied.json.old")) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            renamed => renamed,
+        }
     }
 }

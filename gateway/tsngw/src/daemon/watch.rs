@@ -42,7 +42,7 @@ pub async fn watch(gateway: Arc<Gateway>) {
 fn note_links(gateway: &Gateway, links: &mut [bool]) -> bool {
     let mut came_up = false;
     for ((id, port), was_up) in gateway.control.running().spec().numbered_ports().zip(links) {
-        let up = interface::has_link(&port.interface);
+        let up = gateway.has_link(id, port);
         if up != std::mem::replace(was_up, up) {
             gateway.frame_path.tell(Command::Link(id, up));
             came_up |= up;

@@ -1,7 +1,7 @@
 //! A port on `AF_XDP`: a socket for each receive queue, of which the first also sends.
 //!
 //! XDP tells nothing about a frame but its bytes. There is no time of arrival, so a frame counts as
-//! arriving when it is first seen. A VLAN tag that the NIC has stripped is gone.
+//! arriving when it is first seen, and a backlog as having built up evenly. A VLAN tag that the NIC has stripped is gone.
 
 mod program;
 mod socket;
@@ -18,7 +18,10 @@ use std::time::Duration;
 use tsngw_engine::SendError;
 use tsngw_engine::stats::IngressDrop;
 use tsngw_protocols::offload;
-use tsngw_protocols::time::LocalTime;
+use tsngw_protocols::time::{self, LocalTime};
+
+/// More frames than this at one look mean that we were held up, rather than asleep.
+const BACKLOG: u32 = 3;
 
 /// Whether an interface's driver says that it can do zero-copy. Before Linux 6.3 none says so.
 pub fn offers_zero_copy(interface: &Interface) -> bool {
@@ -39,6 +42,10 @@ pub(super) struct XdpPort {
     sockets: Vec<XdpSocket>,
     /// The socket being read, how many of its frames have been seen, and when.
     seen: (usize, u32, LocalTime),
+    /// How far apart those are taken to have come.
+    spacing: time::Duration,
+    /// When the sockets were last looked at.
+    looked: LocalTime,
     /// Only a virtual link delivers a frame whose checksum was left to a NIC, and it always copies.
     finishes_checksums: bool,
     overruns: u64,
@@ -71,6 +78,8 @@ impl XdpPort {
             _promiscuous: promiscuous,
             sockets,
             seen: (0, 0, LocalTime::EPOCH),
+            spacing: time::Duration::ZERO,
+            looked: clock::now(),
             finishes_checksums: !zero_copy,
             overruns: 0,
             departure: None,
@@ -84,13 +93,18 @@ impl XdpPort {
     #[inline]
     pub fn next_arrival(&mut self) -> Option<LocalTime> {
         if let (last, 0, _) = self.seen {
+            let now = clock::now();
+            let away = now - std::mem::replace(&mut self.looked, now);
             // The queues take turns.
-            let mut turns = (last + 1..self.sockets.len()).chain(0..=last);
-            let (socket, waiting) = turns
-                .find_map(|i| Some((i, self.sockets[i].waiting())).filter(|found| found.1 > 0))?;
-            self.seen = (socket, waiting, clock::now());
+            let turns = (last + 1..self.sockets.len()).chain(0..=last);
+            let (socket, waiting) =
+                turns.map(|i| (i, self.sockets[i].waiting())).find(|(_, waiting)| *waiting > 0)?;
+            // Else a stall of ours would look like a burst from the device, which would pay for it.
+            self.spacing =
+                if waiting > BACKLOG { away / i64::from(waiting) } else { time::Duration::ZERO };
+            self.seen = (socket, waiting, now);
         }
-        Some(self.seen.2)
+        Some(self.seen.2 - self.spacing * i64::from(self.seen.1 - 1))
     }
 
     #[inline]

@@ -29,7 +29,10 @@ const PATIENCE: Duration = Duration::from_secs(20);
 /// Something that forwards frames.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Subject {
+    /// As the kernel makes it. With `br_netfilter` loaded, that passes frames by the firewall.
     KernelBridge,
+    /// At its best, with those hooks off.
+    BareBridge,
     Relay,
     /// With default settings.
     Gateway,
@@ -37,11 +40,13 @@ pub enum Subject {
 }
 
 impl Subject {
-    pub const ALL: [Self; 4] = [Self::KernelBridge, Self::Relay, Self::Gateway, Self::GatewayOnXdp];
+    pub const ALL: [Self; 5] =
+        [Self::KernelBridge, Self::BareBridge, Self::Relay, Self::Gateway, Self::GatewayOnXdp];
 
     pub const fn name(self) -> &'static str {
         match self {
             Self::KernelBridge => "kernel bridge",
+            Self::BareBridge => "kernel bridge, no hooks",
             Self::Relay => "pnet relay",
             Self::Gateway => "gateway",
             Self::GatewayOnXdp => "gateway, xdp",
@@ -51,7 +56,7 @@ impl Subject {
     /// How many of a frame's two copies it passes to the devices. The peers cannot eliminate.
     pub const fn copies_passed(self) -> u64 {
         match self {
-            Self::KernelBridge | Self::Relay => 2,
+            Self::KernelBridge | Self::BareBridge | Self::Relay => 2,
             Self::Gateway | Self::GatewayOnXdp => 1,
         }
     }
@@ -67,7 +72,7 @@ pub struct Running<'a> {
 
 impl Drop for Running<'_> {
     fn drop(&mut self) {
-        if self.subject == Subject::KernelBridge {
+        if matches!(self.subject, Subject::KernelBridge | Subject::BareBridge) {
             let _ = self.rig.runtime.block_on(self.rig.cabling.remove(BRIDGE));
         }
     }
@@ -87,13 +92,8 @@ impl Rig {
         let cpus = thread::allowed_cpus()?;
         let [load_cpu, .., subject_cpu] = cpus[..] else { bail!("it takes two CPUs") };
         let sandbox = Sandbox::enter()?;
-        // Both hold for this namespace only. IPv6 would announce itself and be counted, and the
-        // bridge is measured at its best, without the firewall's hooks.
-        for (setting, value) in
-            [("ipv6/conf/default/disable_ipv6", "1"), ("bridge/bridge-nf-call-iptables", "0")]
-        {
-            let _ = std::fs::write(format!("/proc/sys/net/{setting}"), value);
-        }
+        // IPv6 would announce itself, and be counted.
+        set_in_this_network("ipv6/conf/default/disable_ipv6", "1");
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let cabling = runtime.block_on(async {
             let cabling = sandbox.cabling()?;
@@ -129,8 +129,11 @@ impl Rig {
 
     pub fn start(&self, subject: Subject) -> anyhow::Result<Running<'_>> {
         let mut running = Running { subject, gateway: None, _relay: None, rig: self };
+        if subject == Subject::BareBridge {
+            set_in_this_network("bridge/bridge-nf-call-iptables", "0");
+        }
         match subject {
-            Subject::KernelBridge => self
+            Subject::KernelBridge | Subject::BareBridge => self
                 .runtime
                 .block_on(self.cabling.bridge(BRIDGE, &[LEGACY, PLANES[0], PLANES[1]]))?,
             Subject::Relay => running._relay = Some(self.on_subject_cpu(Relay::start)?),
@@ -175,6 +178,11 @@ impl Rig {
         }
         Ok(())
     }
+}
+
+/// Changes a setting that each network namespace has to itself, if the kernel has it at all.
+fn set_in_this_network(setting: &str, value: &str) {
+    let _ = std::fs::write(format!("/proc/sys/net/{setting}"), value);
 }
 
 /// The `port` key of a gateway in the rig.

@@ -32,7 +32,8 @@ struct Shared {
     commands: ArrayQueue<Command>,
     /// In nanoseconds.
     send_delay: AtomicI64,
-    io: Vec<Io>,
+    /// Each port's way to its interface, and that interface's index.
+    ports: Vec<(Io, u32)>,
 }
 
 /// The control plane's end.
@@ -49,7 +50,7 @@ impl FramePath {
         let shared = Arc::new(Shared {
             commands: ArrayQueue::new(256),
             send_delay: settings.send_delay.unwrap_or_default().as_nanos().into(),
-            io: ports.iter().map(Port::io).collect(),
+            ports: ports.iter().map(|port| (port.io(), port.interface())).collect(),
         });
         let handle = Self { shared: shared.clone(), waker: sleeper.waker() };
         let (thread, settings) =
@@ -80,7 +81,12 @@ impl FramePath {
 
     /// How a port reaches its interface.
     pub fn io(&self, port: PortId) -> Io {
-        self.shared.io[port.index()]
+        self.shared.ports[port.index()].0
+    }
+
+    /// The index of the interface that a port opened.
+    pub fn interface(&self, port: PortId) -> u32 {
+        self.shared.ports[port.index()].1
     }
 }
 

@@ -216,7 +216,7 @@ fn stream(out: &mut Families, stream: &str, stats: &StreamStats) {
     );
     out.histogram(
         "stream_launch_error_seconds",
-        "Time from the slot to handing the frame to the kernel.",
+        "How late the gateway was to begin a launch.",
         &labels,
         &stats.launch_error,
     );

@@ -142,9 +142,11 @@ impl Train {
 
 /// What the frame path runs for a deployment.
 fn plan(config: &Config, deployment: &Deployment) -> Result<GatewayPlan, Diagnostic> {
-    let plan = GatewayPlan::new(deployment.over(&config.spec), link_speed).map_err(|problem| {
-        let cause = format!("the train's plan does not fit this gateway: {}", problem.fault);
-        config.source().about(cause, "make its ports' speeds those of the train's file")
-    })?;
+    let plan = GatewayPlan::new(deployment.over(&config.spec), link_speed(&config.spec)).map_err(
+        |problem| {
+            let cause = format!("the train's plan does not fit this gateway: {}", problem.fault);
+            config.source().about(cause, "make its ports' speeds those of the train's file")
+        },
+    )?;
     Ok(plan.reached_by(deployment.handover.clone()))
 }

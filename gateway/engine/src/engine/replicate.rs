@@ -1,0 +1,83 @@
+//! Unscheduled frames onto the planes, with their numbers.
+
+use super::Engine;
+use crate::bounded::Hint;
+use crate::egress::Queued;
+use crate::frer::Flow;
+use crate::stats::EgressDrop;
+use tsngw_plan::gateway::{Class, MAX_PLANES, PortId, StreamKey};
+use tsngw_protocols::frer::{Generator, SequenceNumber};
+use tsngw_protocols::time::LocalTime;
+
+impl Engine {
+    /// Numbers a frame and queues it on both planes, or queues it on one.
+    #[inline]
+    pub(super) fn enqueue_on_backbone(
+        &mut self,
+        class: Class,
+        frame: &[u8],
+        telegram: Option<StreamKey>,
+        arrived: LocalTime,
+    ) {
+        let (plan, priority) = (&*self.plan, class.priority());
+        let stream =
+            telegram.and_then(|key| plan.stream_index(&key)).map(|index| plan.stream(index));
+        let redundant = plan.planes().len() == MAX_PLANES
+            && stream.map_or(plan.spec().classes[class].redundant, |stream| stream.redundant);
+        // Audio shares its priority, and so its numbers, with best effort. Numbered now, it could
+        // wait behind its shaper until it had fallen out of the listeners' history.
+        let numbered_later = class == Class::Audio && telegram.is_none();
+
+        // A frame that is dropped takes no number, and leaves no gap.
+        let has_room = |plane: &PortId| self.ports[plane.index()].has_room(class, frame.len());
+        let mut planes = plan.planes().iter();
+        if redundant && !if numbered_later { planes.all(has_room) } else { planes.any(has_room) } {
+            for plane in plan.planes() {
+                self.ports[plane.index()].stats.classes[class].drops[EgressDrop::QueueFull]
+                    .increment();
+            }
+            return;
+        }
+        let sequence = if redundant {
+            let stats =
+                stream.map_or(&self.control.stats().other_frer, |stream| &stream.stats.frer);
+            let (flow, mut hint) =
+                (Flow::of(frame, telegram, priority), stream.map(|_| Hint::default()));
+            let generator = self.replicator.generator(plan, flow, hint.as_mut(), stats, arrived);
+            generator.map(
+                |generator| if numbered_later { SequenceNumber(0) } else { generator.generate() },
+            )
+        } else {
+            None
+        };
+        let (provisional, is_telegram) = (numbered_later && sequence.is_some(), telegram.is_some());
+        let queued = Queued { arrived, priority, sequence, provisional, is_telegram };
+        for plane in self.planes_for(sequence) {
+            self.ports[self.plan.planes()[plane].index()].enqueue(class, [frame, &[]], queued);
+        }
+    }
+
+    /// Numbers the audio frame that a port is about to send, and its copy on the other plane.
+    pub(super) fn number_audio(&mut self, port: usize, now: LocalTime) {
+        let Some(frame) = self.ports[port].provisional(Class::Audio) else { return };
+        let (flow, stats) =
+            (Flow::of(frame, None, Class::Audio.priority()), &self.control.stats().other_frer);
+        let number =
+            self.replicator.generator(&self.plan, flow, None, stats, now).map(Generator::generate);
+        for plane in self.plan.planes() {
+            self.ports[plane.index()].confirm(Class::Audio, number.unwrap_or_default());
+        }
+    }
+
+    /// The planes that a frame goes on: all if it has a number, else the first with a link.
+    #[inline]
+    pub(super) fn planes_for(&self, sequence: Option<SequenceNumber>) -> std::ops::Range<usize> {
+        let planes = self.plan.planes();
+        if sequence.is_some() {
+            return 0..planes.len();
+        }
+        let first_up =
+            planes.iter().position(|plane| self.ports[plane.index()].link_up).unwrap_or(0);
+        first_up..planes.len().min(first_up + 1)
+    }
+}

@@ -1,0 +1,122 @@
+//! Storage for the telegrams of all streams.
+//!
+//! There is room for every stream's queue to be full at once, so none can starve another. But the
+//! cell freed last is used first, so thousands of streams share the few that are in the cache, and
+//! the rest never become resident.
+
+use tsngw_plan::gateway::MAX_FRAME_LEN;
+use tsngw_protocols::time::LocalTime;
+
+/// Most telegrams are short, and get cells of this length.
+const SHORT: usize = 240;
+const NONE: u32 = u32::MAX;
+
+struct Cell<const LEN: usize> {
+    next: u32,
+    len: u32,
+    arrived: LocalTime,
+    bytes: [u8; LEN],
+}
+
+/// Cells of one length, the free ones in a list.
+struct Cells<const LEN: usize> {
+    cells: Vec<Cell<LEN>>,
+    free: u32,
+}
+
+impl<const LEN: usize> Cells<LEN> {
+    fn new(count: usize) -> Self {
+        Self { cells: Vec::with_capacity(count), free: NONE }
+    }
+
+    #[inline]
+    fn push(&mut self, list: &mut List, frame: &[u8], arrived: LocalTime) {
+        if self.free == NONE {
+            self.free = self.cells.len() as u32;
+            self.cells.push(Cell { next: NONE, len: 0, arrived, bytes: [0; LEN] });
+        }
+        let index = self.free;
+        let cell = &mut self.cells[index as usize];
+        self.free = cell.next;
+        (cell.len, cell.arrived) = (frame.len() as u32, arrived);
+        cell.bytes[..frame.len()].copy_from_slice(frame);
+        match list.len {
+            0 => list.head = index,
+            _ => self.cells[list.tail as usize].next = index,
+        }
+        (list.tail, list.len) = (index, list.len + 1);
+    }
+
+    #[inline]
+    fn front(&self, list: &List) -> (&[u8], LocalTime) {
+        let cell = &self.cells[list.head as usize];
+        (&cell.bytes[..cell.len as usize], cell.arrived)
+    }
+
+    #[inline]
+    fn pop(&mut self, list: &mut List) {
+        let next = std::mem::replace(&mut self.cells[list.head as usize].next, self.free);
+        (self.free, list.head, list.len) = (list.head, next, list.len - 1);
+    }
+}
+
+/// One stream's telegrams in a [`Pool`], oldest first.
+pub(crate) struct List {
+    head: u32,
+    tail: u32,
+    len: u32,
+    short: bool,
+}
+
+impl List {
+    /// An empty list for frames of up to this length.
+    pub const fn new(frame_len: usize) -> Self {
+        Self { head: NONE, tail: NONE, len: 0, short: frame_len <= SHORT }
+    }
+
+    pub const fn len(&self) -> usize {
+        self.len as usize
+    }
+
+    pub const fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+}
+
+pub(crate) struct Pool {
+    short: Cells<SHORT>,
+    long: Cells<MAX_FRAME_LEN>,
+}
+
+impl Pool {
+    /// A pool for lists of these shapes: how many frames, of what length.
+    pub fn new(shapes: impl Iterator<Item = (usize, usize)>) -> Self {
+        let mut counts = [0, 0];
+        shapes.for_each(|(count, len)| counts[usize::from(len > SHORT)] += count);
+        Self { short: Cells::new(counts[0]), long: Cells::new(counts[1]) }
+    }
+
+    /// Appends a frame. The caller keeps each list within its shape.
+    #[inline]
+    pub fn push(&mut self, list: &mut List, frame: &[u8], arrived: LocalTime) {
+        match list.short {
+            true => self.short.push(list, frame, arrived),
+            false => self.long.push(list, frame, arrived),
+        }
+    }
+
+    #[inline]
+    pub fn front(&self, list: &List) -> Option<(&[u8], LocalTime)> {
+        (!list.is_empty())
+            .then(|| if list.short { self.short.front(list) } else { self.long.front(list) })
+    }
+
+    #[inline]
+    pub fn pop(&mut self, list: &mut List) {
+        match list.short {
+            _ if list.is_empty() => {}
+            true => self.short.pop(list),
+            false => self.long.pop(list),
+        }
+    }
+}
