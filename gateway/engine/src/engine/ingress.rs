@@ -31,8 +31,8 @@ struct Arrival {
 impl Engine {
     /// Takes a frame that came in on `port`, as it was on the wire.
     ///
-    /// `arrived` should be the time of arrival rather than of this call, and frames should be
-    /// given in that order across ports. A caller that falls behind then changes no decision.
+    /// `arrived` should be the time of arrival rather than of this call, and a flow's frames
+    /// should be given in that order across ports. A caller that falls behind then changes no decision.
     #[inline]
     pub fn receive(&mut self, port: PortId, frame: &[u8], arrived: LocalTime) {
         self.ports[port.index()].stats.received.count(frame.len());

@@ -9,8 +9,8 @@ use libc::{
 };
 use tsngw_protocols::ethernet::ether_type;
 
-/// Which frames a receiver gets. The two kinds together are all frames.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// Which frames a receiver gets. The two kinds together are all frames, and the first is urgent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Share {
     /// UDP that starts like a process data header, with or without an R-TAG and a device's tag.
     Telegrams,

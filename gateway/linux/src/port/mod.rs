@@ -132,20 +132,25 @@ impl Port {
         self.mtu = mtu;
     }
 
-    /// When the oldest waiting frame arrived. This makes no system call.
+    /// The most urgent share with a frame waiting, and when its oldest arrived. To `AF_XDP` all
+    /// frames are alike. This makes no system call.
     #[inline]
-    pub fn next_arrival(&mut self, stamps: Stamps) -> Option<LocalTime> {
+    pub fn next_arrival(&mut self, stamps: Stamps) -> Option<(Share, LocalTime)> {
         match &mut self.backend {
-            Backend::Packet(port, _) => port.next_arrival().map(|stamp| stamps.to_local(stamp)),
-            Backend::Xdp(port) => port.next_arrival(),
+            Backend::Packet(port, _) => {
+                [Share::Telegrams, Share::Others].into_iter().find_map(|share| {
+                    Some((share, stamps.to_local(port.receivers[share as usize].next_arrival()?)))
+                })
+            }
+            Backend::Xdp(port) => Some((Share::Others, port.next_arrival()?)),
         }
     }
 
-    /// Takes the oldest waiting frame, and calls `each` on the wire frames that it stands for.
+    /// Takes that frame, and calls `each` on the wire frames that it stands for.
     #[inline]
-    pub fn receive(&mut self, each: impl FnMut(&[u8])) -> Result<(), IngressDrop> {
+    pub fn receive(&mut self, share: Share, each: impl FnMut(&[u8])) -> Result<(), IngressDrop> {
         match &mut self.backend {
-            Backend::Packet(port, _) => port.receive(each),
+            Backend::Packet(port, _) => port.receivers[share as usize].receive(each),
             Backend::Xdp(port) => port.receive(each),
         }
     }

@@ -19,7 +19,7 @@ const STAND_BY: Duration = Duration::from_micros(30);
 /// The same within a row of slots, where all is in the cache and other work needs its turn.
 const STAND_BY_IN_A_ROW: Duration = Duration::from_micros(4);
 /// What sending a frame may take. It bounds a batch that must be out before the gate shuts.
-const SEND_COST: Duration = Duration::from_micros(3);
+const SEND_COST: Duration = Duration::from_micros(5);
 /// How many frames are taken in between two batches going out. Taking one in is by far the cheaper,
 /// and a frame that waits in the kernel has no priority.
 const INTAKE: usize = 4 * BATCH;
@@ -43,7 +43,8 @@ pub struct Thread {
     stamps: Stamps,
     send_delay: SendDelay,
     wake_margin: WakeMargin,
-    last_arrival: LocalTime,
+    /// For each share of the frames.
+    last_arrival: [LocalTime; 2],
     last_launch: LocalTime,
     awake_until: LocalTime,
     upkeep_at: LocalTime,
@@ -74,7 +75,7 @@ impl Thread {
             stamps: Stamps::calibrate(),
             send_delay: SendDelay::new(settings.send_delay),
             wake_margin: WakeMargin::new(),
-            last_arrival: now,
+            last_arrival: [now; 2],
             last_launch: now,
             awake_until: now,
             upkeep_at: now,
@@ -120,24 +121,28 @@ impl Thread {
     }
 
     /// Gives the engine the frame that arrived first, on whichever port, and tells whether it did.
-    /// In that order a delay here can never make two copies of a frame look far apart.
+    /// In that order a delay here can never make two copies of a frame look far apart. Telegrams
+    /// go ahead of the rest, or a flood could keep one waiting until its slot had passed.
     #[inline]
     fn take_in(&mut self) -> bool {
         let (outlets, stamps) = (self.outlets.iter_mut().zip(0..), self.stamps);
         let waiting = outlets
             .filter_map(|(outlet, id)| Some((outlet.port.next_arrival(stamps)?, PortId(id))));
-        let Some((stamp, port)) = waiting.min() else { return false };
+        let Some(((share, stamp), port)) = waiting.min() else { return false };
         let now = clock::now();
         if self.imminent_launch(now).is_some() {
             return false;
         }
         // The bounds matter when the system's clock has just been stepped.
-        let arrived = stamp.clamp(self.last_arrival, now);
-        if arrived - std::mem::replace(&mut self.last_arrival, arrived) < LINGER {
+        let last = &mut self.last_arrival[share as usize];
+        let arrived = stamp.clamp(*last, now);
+        if arrived - std::mem::replace(last, arrived) < LINGER {
             self.awake_until = now + LINGER;
         }
         let (engine, outlet) = (&mut self.engine, &mut self.outlets[port.index()]);
-        if let Err(reason) = outlet.port.receive(|frame| engine.receive(port, frame, arrived)) {
+        if let Err(reason) =
+            outlet.port.receive(share, |frame| engine.receive(port, frame, arrived))
+        {
             outlet.stats.drops[reason].increment();
         }
         true
