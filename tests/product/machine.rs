@@ -182,7 +182,9 @@ fn bench_measures_every_subject_and_draws_them() {
     let dir = tempfile::tempdir().unwrap();
     let plot = dir.path().join("bench.svg");
     let results = Ran::of(
-        Command::new(TSNGW).args(["bench", "--trial", "10ms", "--json", "--plot"]).arg(&plot),
+        Command::new(TSNGW)
+            .args(["bench", "--trial", "5ms", "--rounds", "1", "--json", "--plot"])
+            .arg(&plot),
     )
     .json();
     let rows = |part: &str| results[part].as_array().unwrap();

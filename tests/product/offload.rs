@@ -87,8 +87,14 @@ fn in_the_guest_the_plan_is_programmed_swapped_and_removed() {
         assert_eq!(qdisc(plane, "cbs").unwrap()["options"]["idleslope"], 30_000);
     }
 
-    // The kernel's gate holds back even frames that never met the engine.
-    std::thread::sleep(Duration::from_millis(200).to_std());
+    // The kernel's gate holds back even frames that never met the engine, also after a flap.
+    for (state, logged) in [("down", "link down port=\"a1\""), ("up", "link up port=\"a1\"")] {
+        let before = gateway.log().matches(logged).count();
+        sh(&format!("ip link set a1 {state}"));
+        eventually(logged, || (gateway.log().matches(logged).count() > before).then_some(()));
+    }
+    std::thread::sleep(Duration::from_millis(400).to_std());
+    assert_eq!(gate_list("a1"), (19_124_160, entries.clone()));
     let (mut intruder, mut far) = (Probe::on("a1"), Probe::on("a2"));
     for _ in 0..80 {
         intruder.send(&ROUTE.udp(9, b""));

@@ -90,9 +90,11 @@ impl Qdiscs {
         if let Some(delta) = program.launch_delta {
             self.set(REPLACE, Kind::Etf, Some(Queue::Scheduled), &etf(delta, program.hardware))?;
         }
-        program.shaper.map_or(Ok(()), |rates| {
-            self.set(REPLACE, Kind::Cbs, Some(Queue::Shaped), &cbs(rates, program.hardware))
-        })
+        if let Some(rates) = program.shaper {
+            self.set(REPLACE, Kind::Cbs, Some(Queue::Shaped), &cbs(rates, program.hardware))?;
+        }
+        // Giving a queue a qdisc stops the timer of a software taprio. A change starts it again.
+        if program.hardware { Ok(()) } else { self.update(program, program) }
     }
 
     pub fn update(&self, old: &Program, new: &Program) -> io::Result<()> {

@@ -40,7 +40,7 @@ pub struct Gateway {
     /// The file named by `--config`, and its text at the start.
     file: (PathBuf, String),
     store: Store,
-    offloads: Offloads,
+    pub offloads: Offloads,
     /// The configuration of the newest plan.
     config: std::sync::Mutex<Arc<Config>>,
     /// Held throughout a change of plan, so that changes take turns.

@@ -87,6 +87,14 @@ impl Offloads {
             .then(|| ports.iter_mut().map(update).fold(Ok(()), Result::and))
     }
 
+    /// Has the next [`Self::follow`] program the gates again. A software taprio stops where it is
+    /// when its link goes down, and does not start again by itself.
+    pub fn link_came_up(&self) {
+        if self.wishes.gates && !self.wishes.hardware {
+            self.installed.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).0 = 0;
+        }
+    }
+
     /// Takes everything off the interfaces.
     pub fn remove(&self) {
         self.installed.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).1.clear();

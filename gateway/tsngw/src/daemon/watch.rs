@@ -22,6 +22,7 @@ pub async fn watch(gateway: Arc<Gateway>) {
     loop {
         ticks.tick().await;
         if note_links(&gateway, &mut links) {
+            gateway.offloads.link_came_up();
             let gateway = gateway.clone();
             tokio::spawn(async move { gateway.follow_link_speeds().await });
         }

@@ -36,9 +36,12 @@ pub struct Options {
     /// Run only these parts
     #[arg(long, value_name = "PART", value_delimiter = ',')]
     only: Vec<Part>,
-    /// How long each trial of a rate lasts. Launch error is measured for 20 times as long
-    #[arg(long, value_name = "DURATION", default_value = "250ms", value_parser = trial)]
+    /// How long each trial of a rate lasts. Launch error is measured for 100 times as long
+    #[arg(long, value_name = "DURATION", default_value = "100ms", value_parser = trial)]
     trial: Duration,
+    /// How often the subjects take turns. Each one's best round counts
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..))]
+    rounds: u8,
     /// Also draw the results in this SVG file
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
@@ -67,7 +70,8 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
     if [Part::Throughput, Part::Launch, Part::Footprint].into_iter().any(wanted) {
         let rig = Rig::build()
             .context("the benchmark needs a private network; `--only engine` does not")?;
-        for subject in Subject::ALL.into_iter().filter(|_| wanted(Part::Throughput)) {
+        let turns = (0..options.rounds).flat_map(|_| Subject::ALL);
+        for subject in turns.filter(|_| wanted(Part::Throughput)) {
             eprintln!("measuring {}", subject.name());
             match rig.start(subject) {
                 Ok(running) => throughput::measure(&rig, &running, options.trial, &mut results)?,
@@ -80,17 +84,18 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
         }
         if wanted(Part::Launch) {
             eprintln!("measuring launch error");
-            results.launch = punctuality::measure(&rig, options.trial * 20)?;
+            results.launch = punctuality::measure(&rig, options.trial * 100)?;
         }
         if wanted(Part::Footprint) {
             eprintln!("measuring the footprint");
-            results.footprint = Some(footprint::measure(&rig, options.trial * 10)?);
+            results.footprint = Some(footprint::measure(&rig, options.trial * 30)?);
         }
     }
     if wanted(Part::Engine) {
         eprintln!("measuring the engine alone");
         results.engine = engine::measure(options.trial)?;
     }
+    results.warnings.dedup();
     options.output.print(&results)?;
     options.plot.iter().try_for_each(|path| {
         std::fs::write(path, plot::draw(&results)).with_context(|| cannot_write(path))

@@ -109,6 +109,33 @@ impl Results {
         }
     }
 
+    /// Adds a round's result, of which the best is kept: noise only ever slows.
+    pub fn add_throughput(&mut self, new: Throughput) {
+        let case = |row: &Throughput| (row.subject, row.direction, row.size);
+        let Some(best) = self.throughput.iter_mut().find(|row| case(row) == case(&new)) else {
+            return self.throughput.push(new);
+        };
+        let peak_fps = best.peak_fps.max(new.peak_fps);
+        if new.loss_free_fps > best.loss_free_fps {
+            *best = new;
+        }
+        best.peak_fps = peak_fps;
+    }
+
+    /// Adds a round's result, of which the one with the lowest median is kept.
+    pub fn add_transit(&mut self, new: Transit) {
+        let median = |row: &Transit| row.latency_ns.map_or(i64::MAX, |latency| latency.median);
+        match self
+            .transit
+            .iter_mut()
+            .find(|row| (row.subject, row.direction) == (new.subject, new.direction))
+        {
+            Some(best) if median(&new) < median(best) => *best = new,
+            Some(_) => {}
+            None => self.transit.push(new),
+        }
+    }
+
     /// The rows of each direction and size, together.
     pub fn throughput_by_case(&self) -> Vec<&Throughput> {
         let case = |row: &Throughput| {

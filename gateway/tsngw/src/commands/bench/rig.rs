@@ -129,9 +129,8 @@ impl Rig {
 
     pub fn start(&self, subject: Subject) -> anyhow::Result<Running<'_>> {
         let mut running = Running { subject, gateway: None, _relay: None, rig: self };
-        if subject == Subject::BareBridge {
-            set_in_this_network("bridge/bridge-nf-call-iptables", "0");
-        }
+        let hooks = if subject == Subject::BareBridge { "0" } else { "1" };
+        set_in_this_network("bridge/bridge-nf-call-iptables", hooks);
         match subject {
             Subject::KernelBridge | Subject::BareBridge => self
                 .runtime

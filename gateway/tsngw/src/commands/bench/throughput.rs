@@ -30,7 +30,7 @@ pub fn measure(
             let frames: Vec<_> =
                 lens.iter().map(|len| load::telegram(direction.route(), COM_ID, *len)).collect();
             let (peak_fps, loss_free) = bench.search(&frames)?;
-            results.throughput.push(Throughput {
+            results.add_throughput(Throughput {
                 subject,
                 direction: direction.name(),
                 size,
@@ -39,7 +39,7 @@ pub fn measure(
                 cpu_ns_per_frame: loss_free.map(|trial| trial.cpu_per_frame.as_nanos()),
             });
         }
-        results.transit.push(Transit {
+        results.add_transit(Transit {
             subject,
             direction: direction.name(),
             latency_ns: bench.transit()?,

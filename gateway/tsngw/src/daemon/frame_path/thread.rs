@@ -26,9 +26,6 @@ const INTAKE: usize = 4 * BATCH;
 /// Frames that follow each other this closely are waited for awake. Being woken costs the sender's
 /// CPU and ours more than that.
 const LINGER: Duration = Duration::from_micros(50);
-/// Meanwhile the rings are looked at this often. Each look takes a cache line from the CPU that is
-/// filling them, and frames that gather go out as one batch.
-const GLANCE: Duration = Duration::from_micros(20);
 /// How often the kernel's drop counts are fetched and its timestamps calibrated.
 const UPKEEP: Duration = Duration::from_millis(100);
 
@@ -219,14 +216,7 @@ impl Thread {
         let now = clock::now();
         let before_launch = self.next_launch().map(|slot| slot - self.wake_margin.get());
         let wake = before_launch.unwrap_or(wake).min(wake).min(self.upkeep_at);
-        if now < self.awake_until {
-            let until = wake.min(now + GLANCE);
-            while clock::now() < until {
-                (0..16).for_each(|_| std::hint::spin_loop());
-            }
-            return;
-        }
-        if self.wait == Wait::Spin || wake <= now {
+        if self.wait == Wait::Spin || now < self.awake_until || wake <= now {
             return;
         }
         self.sleeper
