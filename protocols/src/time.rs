@@ -52,16 +52,19 @@ impl Duration {
     }
 
     /// The largest multiple of `step` that is not above this span.
+    #[inline]
     pub const fn round_down(self, step: Self) -> Self {
         Self(self.0 - self.0.rem_euclid(step.0))
     }
 
     /// The smallest multiple of `step` that is not below this span.
+    #[inline]
     pub const fn round_up(self, step: Self) -> Self {
         Self(self.0 + (-self.0).rem_euclid(step.0))
     }
 
     /// The longest span that divides both of two positive spans.
+    #[inline]
     pub const fn gcd(self, other: Self) -> Self {
         let (mut a, mut b) = (self.0, other.0);
         while b != 0 {
@@ -155,6 +158,7 @@ impl Div<i64> for Duration {
 /// How many whole times the divisor fits, rounding towards minus infinity.
 impl Div for Duration {
     type Output = i64;
+    #[inline]
     fn div(self, other: Self) -> i64 {
         self.0.div_euclid(other.0)
     }
@@ -163,6 +167,7 @@ impl Div for Duration {
 /// The remainder, never negative.
 impl Rem for Duration {
     type Output = Self;
+    #[inline]
     fn rem(self, other: Self) -> Self {
         Self(self.0.rem_euclid(other.0))
     }
