@@ -16,14 +16,21 @@ pub struct GatewayProcess {
 }
 
 impl GatewayProcess {
-    /// The `[gateway]` table of a gateway that keeps its socket and state in `dir`.
+    /// A temporary directory for the files of a command's gateways.
+    pub fn directory(command: &str) -> anyhow::Result<tempfile::TempDir> {
+        tempfile::TempDir::with_prefix(format!("tsngw-{command}-"))
+            .context("cannot make a temporary directory")
+    }
+
+    /// The `[gateway]` table of a gateway that keeps its socket and state in `dir`. It is written
+    /// as dotted keys, so more may follow.
     pub fn table(name: &str, dir: &Path) -> String {
         // A JSON string is a TOML string too.
         let quoted = |ending| {
             serde_json::Value::from(dir.join(name).with_extension(ending).to_string_lossy())
         };
         format!(
-            "gateway = {{ name = \"{name}\", socket = {}, state_dir = {} }}\n",
+            "gateway.name = \"{name}\"\ngateway.socket = {}\ngateway.state_dir = {}\n",
             quoted("sock"),
             quoted("state")
         )
@@ -41,6 +48,10 @@ impl GatewayProcess {
 
     pub fn id(&self) -> u32 {
         self.child.id()
+    }
+
+    pub fn socket(&self) -> &Path {
+        &self.socket
     }
 
     pub fn ask<R: DeserializeOwned>(&self, request: &Request) -> anyhow::Result<R> {

@@ -18,6 +18,9 @@ pub const SPEED: BitRate = BitRate::FAST_ETHERNET;
 pub const LENGTH: Duration = Duration::from_secs(10);
 /// How long their last frames get to arrive.
 pub const SETTLE: Duration = Duration::from_millis(500);
+/// Devices that have been kept from running do not make up for more than this. A real one could
+/// not send faster than its link either.
+pub const CATCH_UP: Duration = Duration::from_millis(5);
 
 /// What is done, and at which second.
 pub const STEPS: [(i64, Step); 5] =
@@ -59,20 +62,14 @@ pub enum Edition {
     Second,
 }
 
-/// A car's configuration, with its socket and state in `dir`.
-pub fn config(car: &str, edition: Edition, dir: &Path) -> String {
-    let slot = match edition {
-        Edition::First => r#"{ every = "4ms", offset = "500us" }"#,
-        Edition::Second => r#"{ every = "2ms", offset = "0us" }"#,
-    };
+/// The part of a car's configuration that no schedule changes.
+pub fn ports_and_clock(car: &str) -> String {
     let own_clock = match car == CARS[0] {
         true => r#"simulate = { offset = "1s", drift = "100ppm" }"#,
         false => "priority1 = 100",
     };
-    let gateway = GatewayProcess::table(car, dir);
     format!(
         r#"
-        {gateway}
         port = [
             {{ interface = "{car}-legacy", role = "legacy", speed = "{SPEED}" }},
             {{ interface = "{car}-a", role = "backbone", vlan = 10, speed = "{SPEED}" }},
@@ -85,6 +82,21 @@ pub fn config(car: &str, edition: Edition, dir: &Path) -> String {
         max_link_delay = "1ms"        # software timestamps, on a machine that may be busy
         announce_interval = "250ms"   # for a quick start
         pdelay_interval = "250ms"
+        "#
+    )
+}
+
+/// A car's configuration, with its socket and state in `dir`.
+pub fn config(car: &str, edition: Edition, dir: &Path) -> String {
+    let slot = match edition {
+        Edition::First => r#"{ every = "4ms", offset = "500us" }"#,
+        Edition::Second => r#"{ every = "2ms", offset = "0us" }"#,
+    };
+    let (gateway, hardware) = (GatewayProcess::table(car, dir), ports_and_clock(car));
+    format!(
+        r#"
+        {gateway}
+        {hardware}
 
         [[stream]]
         name = "brake-demand"

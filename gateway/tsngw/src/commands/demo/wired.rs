@@ -11,7 +11,7 @@ use crate::admin::Request;
 use crate::commands::gateway_process::GatewayProcess;
 use crate::report::Applied;
 use crate::signals;
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, anyhow, ensure};
 use std::path::Path;
 use tokio::runtime::Runtime;
 use tokio::time::sleep;
@@ -23,9 +23,6 @@ use tsngw_sim::Sender;
 
 const BACKBONE_MTU: u32 = 1510;
 const START_TIMEOUT: Duration = Duration::from_secs(15);
-/// Devices that have been kept from running do not make up for more than this. A real one could
-/// not send faster than its link either.
-const CATCH_UP: Duration = Duration::from_millis(5);
 
 /// The private network, cabled.
 pub struct Cars {
@@ -55,25 +52,30 @@ impl Cars {
     }
 
     pub fn tell(self) -> anyhow::Result<Results> {
-        let results = self.runtime.block_on(async {
+        self.until_signal(tell)?.context("interrupted")
+    }
+
+    /// Gives what `scene` gives, or nothing if a signal comes first.
+    pub fn until_signal<T>(
+        self,
+        scene: impl AsyncFnOnce(&Cabling) -> anyhow::Result<T>,
+    ) -> anyhow::Result<Option<T>> {
+        let outcome = self.runtime.block_on(async {
             let termination = signals::termination()?;
             tokio::select! {
-                results = tell(&self.cabling) => results,
-                () = termination => bail!("interrupted"),
+                outcome = scene(&self.cabling) => outcome.map(Some),
+                () = termination => Ok(None),
             }
         });
-        // The devices need not finish if the story was interrupted.
+        // The devices need not finish if the scene was interrupted.
         self.runtime.shutdown_background();
-        results
+        outcome
     }
 }
 
 async fn tell(cabling: &Cabling) -> anyhow::Result<Results> {
     story::introduce("real gateways on veth, in a private network");
-    let dir = tempfile::Builder::new()
-        .prefix("tsngw-demo-")
-        .tempdir()
-        .context("cannot make a temporary directory")?;
+    let dir = GatewayProcess::directory("demo")?;
     let (mut gateways, launched) = (Vec::new(), clock::now());
     for car in CARS {
         let config = story::config(car, Edition::First, dir.path());
@@ -113,7 +115,7 @@ async fn tell(cabling: &Cabling) -> anyhow::Result<Results> {
 }
 
 /// Waits until a car's gateway forwards, has the time and has nothing to complain of.
-async fn await_ready(gateway: &mut GatewayProcess, car: &str) -> anyhow::Result<()> {
+pub async fn await_ready(gateway: &mut GatewayProcess, car: &str) -> anyhow::Result<()> {
     let give_up = clock::now() + START_TIMEOUT;
     while !gateway.status()?.is_some_and(|status| status.alarms.is_empty()) {
         ensure!(clock::now() < give_up, "the gateway of {car} did not start");
@@ -168,7 +170,7 @@ impl Devices {
             }
             std::thread::sleep((due - clock::now()).to_std());
             let now = clock::now();
-            behind += (now - due - CATCH_UP).max(Duration::ZERO);
+            behind += (now - due - story::CATCH_UP).max(Duration::ZERO);
             // A frame that cannot be sent shows as lost.
             let _ = self.talkers.send(&[sender.send(now)]);
             self.listen(&mut measurement);
