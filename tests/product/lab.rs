@@ -156,6 +156,27 @@ impl Gateway {
             .collect()
     }
 
+    /// The id of its frame path's thread.
+    pub fn frame_path(&self) -> u32 {
+        eventually("the frame path's thread", || {
+            let mut threads =
+                fs::read_dir(format!("/proc/{}/task", self.child.id())).ok()?.flatten();
+            let name = |thread: &fs::DirEntry| fs::read_to_string(thread.path().join("comm"));
+            let thread = threads
+                .find(|thread| name(thread).is_ok_and(|name| name.trim() == "frame-path"))?;
+            thread.file_name().to_str()?.parse().ok()
+        })
+    }
+
+    pub fn has_alarm(&self, kind: &str) -> bool {
+        self.alarms().iter().any(|standing| standing == kind)
+    }
+
+    /// Sends it a signal, such as `HUP`.
+    pub fn signal(&self, name: &str) {
+        sh(&format!("kill -{name} {}", self.child.id()));
+    }
+
     pub fn log(&self) -> String {
         fs::read_to_string(&self.log).unwrap()
     }

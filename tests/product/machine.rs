@@ -100,16 +100,6 @@ fn a_stall_costs_no_telegram_on_either_kind_of_port() {
     }
 }
 
-/// A line of the frame path's status in `/proc`.
-fn of_frame_path(process: u32, file: &str) -> Option<String> {
-    let mut threads =
-        fs::read_dir(format!("/proc/{process}/task")).unwrap().map(|entry| entry.unwrap().path());
-    let thread = threads.find(|thread| {
-        fs::read_to_string(thread.join("comm")).is_ok_and(|name| name == "frame-path\n")
-    })?;
-    fs::read_to_string(thread.join(file)).ok()
-}
-
 #[test]
 fn the_frame_path_is_pinned_raised_and_locked_or_says_why_not() {
     let lab = Lab::new();
@@ -118,8 +108,9 @@ fn the_frame_path_is_pinned_raised_and_locked_or_says_why_not() {
         1,
         &format!("[performance]\ncpu = {cpu}\nrealtime_priority = 7\nlock_memory = true"),
     );
+    let thread = format!("/proc/{}/task/{}", gateway.child.id(), gateway.frame_path());
     let shows = |file, words: &str| {
-        of_frame_path(gateway.child.id(), file).is_some_and(|text| text.contains(words))
+        fs::read_to_string(format!("{thread}/{file}")).is_ok_and(|text| text.contains(words))
     };
     eventually("the pinning", || {
         shows("status", &format!("Cpus_allowed_list:\t{cpu}\n")).then_some(())

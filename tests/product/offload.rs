@@ -125,7 +125,12 @@ fn in_the_guest_the_plan_is_programmed_swapped_and_removed() {
     assert!(listener.all(9).iter().filter(|frame| **frame != message).eq(&sent));
     assert_eq!(gate_list("b1"), (119_124_160, entries));
     let [etf, cbs] = ["etf", "cbs"].map(|kind| qdisc("b1", kind).unwrap());
-    assert_eq!((&cbs["options"]["idleslope"], &cbs["packets"]), (&json!(5_000), &json!(1)));
+    assert_eq!(
+        (&cbs["options"]["idleslope"], &cbs["packets"]),
+        (&json!(5_000), &json!(1)),
+        "{:?}",
+        qdiscs("b1")
+    );
     assert!(etf["packets"].as_u64() >= Some(7), "{etf}");
 
     terminate(gateway);

@@ -1,16 +1,16 @@
 //! `tsngw apply` on running gateways, and what a restart makes of it.
 
 use crate::lab::{Gateway, Lab, Probe, stream, telegram};
-use crate::tools::{eventually, sh};
+use crate::tools::eventually;
 use std::fs;
 use tsngw_linux::clock;
 
-fn pinned(every: &str) -> String {
+pub fn pinned(every: &str) -> String {
     stream(&format!("slot = {{ every = '{every}', offset = '100us' }}"))
 }
 
 /// The generation in force, and the stream's interval in it, in microseconds.
-fn running(gateway: &Gateway) -> (u64, u64) {
+pub fn running(gateway: &Gateway) -> (u64, u64) {
     eventually("the swap", || gateway.ask("status")["pending_generation"].is_null().then_some(()));
     let schedule = gateway.ask("schedule");
     (
@@ -79,8 +79,8 @@ fn an_apply_outlasts_a_restart_until_the_file_is_edited() {
     lab.start(1, &pinned("4ms")).apply(&lab.config(1, &pinned("2ms"))).ok();
     assert_eq!([restart("4ms"), restart("4ms")], [(2, 2_000); 2]);
     // An edit that does not even start costs nothing.
-    let broken = lab.write("1.toml", &lab.config(1, "").replace("leg1", "missing"));
-    crate::tools::tsngw(&[&"run", &"--config", &broken]).refused(&["no interface"]);
+    let broken = lab.write("1.toml", &lab.config(1, "").replace("leg1", "lo"));
+    crate::tools::tsngw(&[&"run", &"--config", &broken]).refused(&["not an Ethernet"]);
     assert_eq!(restart("4ms"), (2, 2_000));
     assert_eq!([restart("5ms"), restart("4ms")], [(1, 5_000), (1, 4_000)]);
 
@@ -90,31 +90,4 @@ fn an_apply_outlasts_a_restart_until_the_file_is_edited() {
     gateway.command(&["apply", edited.to_str().unwrap()]).ok();
     drop(gateway);
     assert_eq!(restart("4ms"), (1, 4_000));
-}
-
-#[test]
-fn state_that_cannot_be_read_or_written_raises_an_alarm_and_stops_nothing() {
-    let lab = Lab::new();
-    fs::create_dir_all(lab.path("state/1")).unwrap();
-    for state in ["{\"version\": 1, \"gener", "{\"version\": 99}"] {
-        lab.write("state/1/applied.json", state);
-        let gateway = lab.start(1, &pinned("4ms"));
-        assert_eq!((running(&gateway), gateway.alarms()), ((1, 4_000), vec!["state".into()]));
-    }
-    fs::remove_dir_all(lab.path("state/1")).unwrap();
-    let gateway = lab.start(1, &pinned("4ms"));
-    fs::remove_dir(lab.path("state/1")).unwrap();
-    lab.write("state/1", "a file in the directory's place");
-    let applied = gateway.apply(&lab.config(1, &pinned("2ms")));
-    assert!(applied.stderr.contains("will not outlast a restart"), "{applied:?}");
-    assert_eq!((running(&gateway), gateway.alarms()), ((2, 2_000), vec!["state".into()]));
-}
-
-#[test]
-fn a_gateway_told_to_stop_exits_cleanly() {
-    let lab = Lab::new();
-    let mut gateway = lab.start(1, "");
-    sh(&format!("kill -TERM {}", gateway.child.id()));
-    assert!(gateway.child.wait().unwrap().success());
-    assert!(!gateway.socket.exists() && gateway.log().contains("stopping"));
 }

@@ -83,6 +83,12 @@ pub fn whole_machine() -> std::sync::MutexGuard<'static, ()> {
     MACHINE.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
 }
 
+/// Whether this is the machine's root, and not only that of a user namespace.
+pub fn is_real_root() -> bool {
+    let map = std::fs::read_to_string("/proc/self/uid_map").unwrap_or_default();
+    map.split_whitespace().eq(["0", "0", "4294967295"]) && sh("id -u").trim() == "0"
+}
+
 /// Says that this test cannot run here, and why. In CI every test must.
 pub fn skipped(why: &str) {
     assert!(std::env::var_os("CI").is_none(), "{why}");

@@ -101,8 +101,7 @@ fn one_plane_needs_no_r_tag_and_no_larger_mtu_and_legacy_ports_are_bridged() {
 fn interfaces_that_will_not_do_are_refused_with_the_fix() {
     let lab = Lab::new();
     let run = |config: String| tsngw(&[&"run", &"--config", &lab.write("bad.toml", &config)]);
-    run(lab.config(1, "").replace("'leg1'", "'lge1'"))
-        .refused(&["no interface lge1", "did you mean `leg1`"]);
+    run(lab.config(3, "")).refused(&["no interface leg3, nor any other", "did you mean `leg"]);
     run(lab.config(1, "").replace("'leg1'", "'lo'")).refused(&["lo is not an Ethernet interface"]);
     sh("ip link set b1 mtu 1505");
     run(lab.config(1, "")).refused(&["b1 has MTU 1505", "fix: ip link set b1 mtu 1506"]);
@@ -115,20 +114,4 @@ fn interfaces_that_will_not_do_are_refused_with_the_fix() {
     Probe::on("dev1").send(&telegram(0, 1432));
     assert_eq!(plane.all(1)[0].len(), 1524);
     run(lab.config(1, "")).refused(&["already running"]);
-}
-
-#[test]
-fn a_plane_that_is_gone_or_made_anew_is_down_and_changes_no_slot() {
-    let lab = Lab::new();
-    let gateway = lab.start(1, &stream(""));
-    let is_up = || gateway.ask("status")["ports"][1]["link_up"] == true;
-    eventually("the link", || is_up().then_some(()));
-    let speed = gateway.ask("schedule")["speed_bps"].clone();
-    sh("ip link delete a1");
-    gateway.apply(&lab.config(1, &stream("queue = 20"))).ok();
-    let swapped =
-        eventually("the swap", || Some(gateway.ask("schedule")).filter(|s| s["generation"] == 2));
-    assert_eq!(swapped["speed_bps"], speed);
-    cable("a1", "a2", 1506);
-    assert!(!is_up());
 }

@@ -1,6 +1,6 @@
 //! What state an interface of this network namespace is in.
 
-use crate::socket::check;
+use crate::socket::{PacketSocket, check};
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
 use std::io;
 use std::os::fd::AsRawFd;
@@ -18,6 +18,28 @@ pub struct Interface {
     pub mac: Option<MacAddr>,
     /// Whether it is a loopback, a tunnel or the like, rather than Ethernet.
     pub is_unfit: bool,
+}
+
+/// Tells whether an interface is still the one that it was.
+pub struct Tether(PacketSocket);
+
+impl Tether {
+    /// Takes hold of an interface. That takes `CAP_NET_RAW`.
+    pub fn to(interface: &Interface) -> io::Result<Self> {
+        let socket = PacketSocket::new()?;
+        socket.bind(interface.index, 0)?;
+        Ok(Self(socket))
+    }
+
+    /// Whether the interface has been there ever since, and has this name.
+    pub fn holds(&self, name: &str) -> bool {
+        self.0.is_on(name)
+    }
+}
+
+/// Whether an interface of this name exists. This is cheaper than [`named`].
+pub fn exists(name: &str) -> bool {
+    index(name).is_some()
 }
 
 /// Every interface.
@@ -84,7 +106,7 @@ pub fn has_link(name: &str) -> bool {
 }
 
 /// The kernel's number for the interface that has this name now.
-pub fn index(name: &str) -> Option<u32> {
+pub(crate) fn index(name: &str) -> Option<u32> {
     nix::net::if_::if_nametoindex(name).ok()
 }
 

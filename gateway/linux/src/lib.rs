@@ -6,10 +6,12 @@
 //! - [`clock`]: local time, and the system's TAI as network time.
 //! - [`ptp`]: gPTP's frames with their timestamps, and the clocks of NICs.
 //! - [`Sleeper`] and [`thread`]: waiting for frames and for instants, and being woken promptly.
+//! - [`disk`] and [`user`]: whether state can be stored, and who asks for a change.
 //! - [`sandbox`]: a private network of virtual links.
 #![allow(unsafe_code)]
 
 pub mod clock;
+pub mod disk;
 pub mod interface;
 mod lldp;
 mod netlink;
@@ -20,6 +22,7 @@ pub mod sandbox;
 mod sleeper;
 mod socket;
 pub mod thread;
+pub mod user;
 
 pub use lldp::LldpPort;
 pub use port::PacketPort;

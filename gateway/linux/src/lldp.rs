@@ -18,6 +18,11 @@ impl LldpPort {
         Ok(Self(socket))
     }
 
+    /// Whether it is open on the interface that has this name now.
+    pub fn is_on(&self, name: &str) -> bool {
+        self.0.is_on(name)
+    }
+
     /// Sends a frame.
     pub fn send(&self, frame: &[u8]) -> io::Result<()> {
         send(self.0.0.as_raw_fd(), frame, MsgFlags::empty()).map(drop).map_err(Into::into)

@@ -1,6 +1,6 @@
 //! Packet sockets and their options.
 
-use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, SockaddrStorage, getsockname, socket};
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 
@@ -59,6 +59,14 @@ impl PacketSocket {
         let len = size_of_val(&address) as libc::socklen_t;
         // SAFETY: `address` is alive for the call, and `len` is its size.
         check(unsafe { libc::bind(self.0.as_raw_fd(), (&raw const address).cast(), len) })
+    }
+
+    /// Whether it is bound to the interface that has this name now. The kernel unbinds it from one
+    /// that goes, and does not bind it to one that comes, even under the same index.
+    pub fn is_on(&self, name: &str) -> bool {
+        let bound = getsockname::<SockaddrStorage>(self.0.as_raw_fd()).ok();
+        let bound = bound.and_then(|address| Some(address.as_link_addr()?.ifindex()));
+        crate::interface::index(name).is_some_and(|index| bound == Some(index as usize))
     }
 
     /// Sets an option.

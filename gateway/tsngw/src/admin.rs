@@ -1,4 +1,5 @@
-//! The admin socket's protocol, and its client. One line of JSON goes each way.
+//! The admin socket's protocol, and its client. One line of JSON goes each way. Ahead of its
+//! answer to a capture, the gateway sends the file in [chunks](CHUNK).
 //!
 //! Scripts should use the commands' `--json`. This protocol may change with any release.
 
@@ -27,6 +28,7 @@ pub enum Request {
     Learn {
         nanos: i64,
     },
+    Capture(CaptureWishes),
     History,
     Rollback,
     SetConsists {
@@ -40,11 +42,28 @@ pub enum Request {
     },
 }
 
+/// What to capture. No ports means all, and no streams means any frame.
+#[derive(Serialize, Deserialize)]
+pub struct CaptureWishes {
+    pub ports: Vec<String>,
+    pub streams: Vec<String>,
+    pub count: Option<u64>,
+    pub nanos: Option<i64>,
+}
+
+/// Starts a chunk, as no JSON does. Its length follows in four bytes, and then whole pcapng blocks.
+pub const CHUNK: u8 = 0;
+
 /// A report, or why the gateway refuses.
 pub type Response<R> = Result<R, String>;
 
 /// Asks the gateway that listens on `socket`.
 pub fn ask<R: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow::Result<R> {
+    receive(socket, BufReader::new(send(socket, request)?))
+}
+
+/// Sends a request, and leaves the answer to be read.
+pub fn send(socket: &Path, request: &Request) -> anyhow::Result<UnixStream> {
     let mut stream = UnixStream::connect(socket).map_err(|error| {
         let fix = match error.kind() {
             ErrorKind::PermissionDenied => "run this as the socket's owner, or in its group",
@@ -59,12 +78,20 @@ pub fn ask<R: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow::Res
     };
     stream.set_read_timeout(Some(patience))?;
     stream.set_write_timeout(Some(patience))?;
-
-    let mut answer = String::new();
     stream
         .write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes())
-        .and_then(|()| BufReader::new(stream).read_line(&mut answer))
-        .with_context(|| format!("the gateway at {} did not answer", socket.display()))?;
+        .with_context(|| unanswered(socket))?;
+    Ok(stream)
+}
+
+fn unanswered(socket: &Path) -> String {
+    format!("the gateway at {} did not answer", socket.display())
+}
+
+/// Reads the answer of the gateway that listens on `socket`.
+pub fn receive<R: DeserializeOwned>(socket: &Path, mut gateway: impl BufRead) -> anyhow::Result<R> {
+    let mut answer = String::new();
+    gateway.read_line(&mut answer).with_context(|| unanswered(socket))?;
     let response: Response<R> = serde_json::from_str(&answer)
         .context("the gateway has stopped, or is of another release than this command")?;
     response.map_err(|refusal| anyhow!(refusal))

@@ -64,6 +64,8 @@ pub enum Command {
         #[command(flatten)]
         query: Query,
     },
+    /// Write the frames that pass a running gateway's ports to a pcapng file
+    Capture(commands::capture::Options),
     /// Show who is at the other end of each of a running gateway's cables, by LLDP
     Neighbors {
         /// Compare with this train's description, and fail if a cable is not as it says
@@ -90,6 +92,17 @@ pub enum Command {
     Doctor(commands::doctor::Options),
     /// Measure the gateway on this machine, beside the kernel bridge and a bare send loop
     Bench(commands::bench::Options),
+    /// Print a script that has a shell complete these commands
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the man pages
+    Man {
+        /// The folder to write them to
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+    },
 }
 
 #[derive(Subcommand)]
@@ -112,9 +125,9 @@ pub enum Consist {
 pub struct Query {
     /// The gateway's admin socket
     #[arg(long, value_name = "PATH", default_value = DEFAULT_SOCKET)]
-    socket: PathBuf,
+    pub socket: PathBuf,
     #[command(flatten)]
-    output: Output,
+    pub output: Output,
 }
 
 impl Query {
@@ -164,6 +177,9 @@ impl Command {
             }
             Self::History(query) => query.show::<History>(&Request::History),
             Self::Rollback(query) => query.show::<Change>(&Request::Rollback),
+            Self::Capture(options) => commands::capture::run(&options),
+            Self::Completions { shell } => commands::manual::print_completions(shell),
+            Self::Man { out } => commands::manual::write_pages(&out),
             Self::Replay(options) => commands::replay::run(&options),
         }
     }

@@ -114,6 +114,13 @@ impl System {
         self.ports[port].set_link(up, now);
     }
 
+    /// `port` is another interface from now on, and has yet to get a carrier. The system keeps
+    /// its name.
+    pub fn replace_port(&mut self, port: usize, settings: PortSettings, now: LocalTime) {
+        self.ports[port].settings = settings;
+        self.ports[port].set_link(false, now);
+    }
+
     /// A new plan has another allowance.
     pub fn set_allowance(&mut self, allowance: Duration) {
         self.clock.set_allowance(allowance);

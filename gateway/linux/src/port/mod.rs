@@ -90,13 +90,13 @@ impl Io {
 enum Backend {
     Packet(PacketPort, Option<MarkedSender>),
     Xdp(XdpPort),
+    Absent,
 }
 
 /// A gateway's port.
 pub struct Port {
     backend: Backend,
     io: Io,
-    interface: u32,
     mtu: usize,
 }
 
@@ -114,7 +114,7 @@ impl Port {
                 Backend::Xdp(XdpPort::open(interface, io == Io::XdpZeroCopy)?)
             }
         };
-        Ok(Self { backend, io, interface: index, mtu: interface::mtu(&interface.name)? })
+        Ok(Self { backend, io, mtu: interface::mtu(&interface.name)? })
     }
 
     /// How it was opened.
@@ -122,9 +122,9 @@ impl Port {
         self.io
     }
 
-    /// The index of its interface.
-    pub const fn interface(&self) -> u32 {
-        self.interface
+    /// Stands in for an interface that is not there: nothing comes in, and the link is down.
+    pub const fn absent() -> Self {
+        Self { backend: Backend::Absent, io: Io::Packet, mtu: usize::MAX / 2 }
     }
 
     /// Notes the interface's MTU. Neither kind of ring checks frames against it.
@@ -143,6 +143,7 @@ impl Port {
                 })
             }
             Backend::Xdp(port) => Some((Share::Others, port.next_arrival()?)),
+            Backend::Absent => None,
         }
     }
 
@@ -152,6 +153,7 @@ impl Port {
         match &mut self.backend {
             Backend::Packet(port, _) => port.receivers[share as usize].receive(each),
             Backend::Xdp(port) => port.receive(each),
+            Backend::Absent => Ok(()),
         }
     }
 
@@ -173,6 +175,7 @@ impl Port {
             Backend::Packet(_, Some(marked)) => marked.send(frame),
             Backend::Packet(port, None) => port.transmitter.queue(&parts),
             Backend::Xdp(port) => port.queue(&parts),
+            Backend::Absent => Err(SendError::LinkDown),
         }
     }
 
@@ -182,6 +185,7 @@ impl Port {
         match &mut self.backend {
             Backend::Packet(port, _) => port.transmitter.flush(),
             Backend::Xdp(port) => port.flush(),
+            Backend::Absent => Ok(()),
         }
     }
 
@@ -195,6 +199,7 @@ impl Port {
                 port.departure = Some(before + (after - before) / 2);
                 flushed
             }
+            Backend::Absent => Ok(()),
         }
     }
 
@@ -205,6 +210,7 @@ impl Port {
                 port.transmitter.take_stamp().map(|stamp| stamps.to_local(stamp))
             }
             Backend::Xdp(port) => port.departure.take(),
+            Backend::Absent => None,
         }
     }
 
@@ -217,6 +223,7 @@ impl Port {
                 port.receivers.iter().map(|ring| u64::from(ring.take_overruns())).sum()
             }
             Backend::Xdp(port) => port.take_overruns(),
+            Backend::Absent => 0,
         }
     }
 
@@ -225,6 +232,7 @@ impl Port {
         let (rings, queues) = match &self.backend {
             Backend::Packet(port, _) => (&port.receivers[..], &[][..]),
             Backend::Xdp(port) => (&[][..], port.sockets()),
+            Backend::Absent => (&[][..], &[][..]),
         };
         rings.iter().map(AsFd::as_fd).chain(queues.iter().map(AsFd::as_fd))
     }

@@ -67,6 +67,11 @@ impl PtpPort {
         Ok(Self { events, general, nic: nic.map(|clock| (clock, Translator::default())) })
     }
 
+    /// Whether it is open on the interface that has this name now.
+    pub fn is_on(&self, name: &str) -> bool {
+        self.events.is_on(name)
+    }
+
     /// Where its frames are timestamped.
     pub fn timestamping(&self) -> Timestamping {
         if self.nic.is_some() { Timestamping::Hardware } else { Timestamping::Software }
@@ -143,9 +148,9 @@ impl AsFd for PtpPort {
 }
 
 /// Sleeps until one of `sockets` has something to fetch, or for `span` at most.
-pub fn wait(sockets: &[impl AsFd], span: Duration) {
+pub fn wait<'a>(sockets: impl IntoIterator<Item = &'a (impl AsFd + 'a)>, span: Duration) {
     let watch = |socket| PollFd::new(AsFd::as_fd(socket), PollFlags::POLLIN);
-    poll(&mut sockets.iter().map(watch).collect::<Vec<_>>(), span);
+    poll(&mut sockets.into_iter().map(watch).collect::<Vec<_>>(), span);
 }
 
 fn poll(watched: &mut [PollFd], span: Duration) {

@@ -40,9 +40,13 @@ pub struct Keys {
 }
 
 impl Keys {
-    /// Reads the host key, or makes it if there is none, and checks the list of clients.
+    /// Checks a list of clients' keys.
+    pub fn check_clients(authorized: &Path) -> Result<(), Diagnostic> {
+        authorized_keys(authorized).map(drop)
+    }
+
+    /// Reads the host key, or makes it if there is none.
     pub fn load(host_key: &Path, authorized: &Path) -> Result<Self, Diagnostic> {
-        authorized_keys(authorized)?;
         let file = Source::new(host_key.display().to_string(), "");
         if !host_key.exists() {
             make_host_key(host_key).map_err(|error| {

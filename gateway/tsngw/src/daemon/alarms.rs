@@ -7,7 +7,8 @@ use tsngw_engine::Control;
 use tsngw_protocols::time::{Duration, LocalTime};
 
 /// Every kind, so that the metric for each exists before it is first raised.
-pub const KINDS: [&str; 17] = [
+pub const KINDS: [&str; 21] = [
+    "disk",
     "foreign_gateway",
     "history",
     "switches",
@@ -16,10 +17,13 @@ pub const KINDS: [&str; 17] = [
     "link_down",
     "link_speed",
     "mtu",
+    "netconf",
     "no_agreement",
+    "no_interface",
     "offload",
     "no_time",
     "not_as_capable",
+    "reload",
     "replan",
     "state",
     "stream_silent",
@@ -46,6 +50,9 @@ impl Alarms {
 
     /// Raises an alarm, or clears it if there is no message. Changes are logged.
     pub fn set(&self, kind: &'static str, message: Option<String>) {
+        // An error has its fix on a line of its own, and an alarm has one line.
+        let message =
+            message.map(|text| text.lines().map(str::trim).collect::<Vec<_>>().join("; "));
         let before = match &message {
             Some(message) => self.standing().insert(kind, message.clone()),
             None => self.standing().remove(kind),

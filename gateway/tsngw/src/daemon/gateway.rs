@@ -2,9 +2,10 @@
 
 use super::alarms::Alarms;
 use super::frame_path::{FramePath, LEAD};
+use super::links::Links;
 use super::lldp::Agent;
 use super::offload::{self, Offloads};
-use super::ports::{self, link_speed};
+use super::ports::{self, Opened, link_speed};
 use super::state::{self, Store};
 use super::time::{self, Time};
 use super::train::{Membership, Train};
@@ -16,9 +17,9 @@ use tracing::{info, warn};
 use tsngw_config::gateway::Config;
 use tsngw_config::{Diagnostic, Source};
 use tsngw_engine::{CompiledPlan, Control, Engine};
-use tsngw_linux::{clock, interface};
+use tsngw_linux::{clock, port::Port};
 use tsngw_netconf::server::RunningLock;
-use tsngw_plan::gateway::{GatewayPlan, Port, PortId};
+use tsngw_plan::gateway::{GatewayPlan, PortId};
 use tsngw_protocols::time::{Duration, LocalTime, NetworkTime};
 
 /// A swap is at least this far off, so that the frame path knows of it in time to clear the wire.
@@ -31,6 +32,7 @@ const GLANCE: std::time::Duration = std::time::Duration::from_millis(2);
 pub struct Gateway {
     pub control: Control,
     pub frame_path: FramePath,
+    pub links: Links,
     pub time: Time,
     pub train: Train,
     pub alarms: Alarms,
@@ -71,8 +73,8 @@ impl Gateway {
 
         let train = Train::new(Membership::load(path, &config)?);
         tsngw_linux::thread::release_freed_memory();
-        let ports = ports::open(&config)?;
-        let (lldp, netconf_lock) = (Agent::open(&config)?, RunningLock::default());
+        let opened = ports::open_all(&config)?;
+        let (lldp, netconf_lock) = (Agent::new(&config), RunningLock::default());
         let source = time::open(&config)?;
         let (started, slots) =
             (clock::now(), source.read(plan.spec().timing.allowance).for_slots());
@@ -80,8 +82,18 @@ impl Gateway {
             .with_lead(LEAD)
             .with_launch_lead(config.offload.launch_lead.unwrap_or_default());
         let control = engine.control().clone();
-        let offloads = Offloads::install(&config, &control.running())?;
-        let frame_path = FramePath::spawn(engine, ports, &config.performance)?;
+        let (links, offloads) =
+            (Links::new(opened.len()), Offloads::new(&config, &control.running())?);
+        let take_on = |(id, opened)| {
+            let Some(Opened { port, interface, tether }) = opened else {
+                return Ok(Port::absent());
+            };
+            offloads.take_on(id, &interface, &control.running())?;
+            links.set(id, Some((port.io(), tether)));
+            anyhow::Ok(port)
+        };
+        let ports = (0..).map(PortId).zip(opened).map(take_on).collect::<Result<_, _>>()?;
+        let frame_path = FramePath::spawn(engine, ports, &config)?;
         let time = Time::spawn(source, control.clone(), frame_path.clone())?;
         // Not sooner: a file that fails to start must not cost the apply that superseded its old text.
         if runs_the_file && let Err(error) = store.set_aside() {
@@ -92,6 +104,7 @@ impl Gateway {
         Ok(Self {
             control,
             frame_path,
+            links,
             time,
             train,
             alarms,
@@ -106,10 +119,9 @@ impl Gateway {
         })
     }
 
-    /// Whether a port has a link. An interface that was made anew is not the one that it opened.
-    pub fn has_link(&self, id: PortId, port: &Port) -> bool {
-        interface::index(&port.interface) == Some(self.frame_path.interface(id))
-            && interface::has_link(&port.interface)
+    /// The file named by `--config`.
+    pub fn file(&self) -> &Path {
+        &self.file.0
     }
 
     pub fn config(&self) -> Arc<Config> {
@@ -130,6 +142,16 @@ impl Gateway {
         tokio::task::spawn_blocking(move || gateway.swap_to(source, at)).await?
     }
 
+    /// Like [`Self::apply`], for all but NETCONF, whose sessions may keep others out.
+    pub async fn apply_unless_locked(self: &Arc<Self>, source: Source) -> anyhow::Result<Applied> {
+        if let Some(session) = self.netconf_lock.holder() {
+            anyhow::bail!(
+                "NETCONF session {session} has locked the configuration\n  fix: wait for it, or end it with <kill-session>"
+            );
+        }
+        self.apply(source, None).await
+    }
+
     /// Checks and plans a configuration that is to replace the running one.
     pub fn verify(&self, source: Source) -> Result<(Config, GatewayPlan), Diagnostic> {
         let config = Config::parse(source)?;
@@ -148,6 +170,7 @@ impl Gateway {
 
         let staged = self.stage(plan, at);
         self.time.follow(&config.clock);
+        self.alarms.set("reload", None);
         info!(file = config.source().name, generation = staged.generation(), "applied");
         *self.config.lock().unwrap_or_else(|poisoned| poisoned.into_inner()) = Arc::new(config);
         Ok(Applied {
@@ -180,6 +203,11 @@ impl Gateway {
         });
         self.alarms.set("state", saved.clone().err());
         saved
+    }
+
+    /// Raises or clears the `disk` alarm.
+    pub fn check_disk(&self) {
+        self.alarms.set("disk", self.store.check().err());
     }
 
     /// Plans the configuration again, because a link has negotiated another speed.
@@ -268,8 +296,8 @@ impl Gateway {
         let (config, plan, now) = (self.config(), self.control.running(), clock::now());
         let ports: Vec<_> = (plan.spec().numbered_ports().zip(&self.control.stats().ports))
             .map(|((id, port), stats)| {
-                let (speed, link_up) = (plan.plan().speed(id), self.has_link(id, port));
-                let io = Some(self.frame_path.io(id).name().into());
+                let (speed, link_up) = (plan.plan().speed(id), self.links.is_up(id, port));
+                let io = self.links.io(id).map(|io| io.name().into());
                 PortStatus { io, ..PortStatus::of(port, speed, link_up, stats) }
             })
             .collect();

@@ -2,10 +2,10 @@
 
 use super::gateway::Gateway;
 use crate::report::{Neighbor, Neighbors, PortNeighbors};
-use anyhow::Context;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use tsngw_config::gateway::Config;
-use tsngw_linux::{LldpPort, clock, interface};
+use tsngw_linux::interface::{self, Interface};
+use tsngw_linux::{LldpPort, clock};
 use tsngw_protocols::ethernet::MacAddr;
 use tsngw_protocols::lldp::Announcement;
 use tsngw_protocols::time::{Duration, LocalTime};
@@ -21,9 +21,10 @@ const FAST_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Agent(Mutex<Vec<Port>>);
 
+#[derive(Default)]
 struct Port {
-    socket: LldpPort,
-    mac: MacAddr,
+    /// With the interface's address, while the interface is there.
+    socket: Option<(LldpPort, MacAddr)>,
     /// Each neighbour's last announcement, and when it came.
     heard: Vec<(Announcement, LocalTime)>,
     announced: Option<LocalTime>,
@@ -31,17 +32,8 @@ struct Port {
 }
 
 impl Agent {
-    pub fn open(config: &Config) -> anyhow::Result<Self> {
-        let present = interface::all();
-        let open = |name: &String| {
-            let found = present.iter().find(|found| found.name == *name);
-            let port =
-                found.and_then(|found| Some((LldpPort::open(found.index).ok()?, found.mac?)));
-            let (socket, mac) = port.with_context(|| format!("cannot open {name} for LLDP"))?;
-            Ok(Port { socket, mac, heard: Vec::new(), announced: None, has_news: false })
-        };
-        let ports = config.spec.ports.iter().map(|port| open(&port.interface));
-        Ok(Self(ports.collect::<anyhow::Result<Vec<_>>>()?.into()))
+    pub fn new(config: &Config) -> Self {
+        Self(Mutex::new(config.spec.ports.iter().map(|_| Port::default()).collect()))
     }
 
     fn ports(&self) -> MutexGuard<'_, Vec<Port>> {
@@ -52,6 +44,7 @@ impl Agent {
         loop {
             let (config, now) = (gateway.config(), clock::now());
             for (port, settings) in self.ports().iter_mut().zip(&config.spec.ports) {
+                port.follow(&settings.interface);
                 port.listen(now);
                 if !interface::has_link(&settings.interface) {
                     // The cable may come back in another socket.
@@ -75,7 +68,9 @@ impl Agent {
 
     fn announce(&self, config: &Config, time_to_live: Duration, is_due: impl Fn(&Port) -> bool) {
         let mut ports = self.ports();
-        let chassis = ports[0].mac;
+        let Some(chassis) = ports.iter().find_map(|port| Some(port.socket.as_ref()?.1)) else {
+            return;
+        };
         for ((id, vlan), plane) in config.spec.planes().zip(["a", "b"]) {
             let Some(port) = Some(&mut ports[id.index()]).filter(|port| is_due(port)) else {
                 continue;
@@ -88,7 +83,9 @@ impl Agent {
                 system_name: config.name.clone(),
                 system_description: concat!("tsngw ", env!("CARGO_PKG_VERSION")).into(),
             };
-            if port.socket.send(&announcement.to_frame(port.mac)).is_ok() {
+            if let Some((socket, mac)) = &port.socket
+                && socket.send(&announcement.to_frame(*mac)).is_ok()
+            {
                 (port.announced, port.has_news) = (Some(clock::now()), false);
             }
         }
@@ -118,8 +115,17 @@ impl Agent {
 }
 
 impl Port {
+    /// Opens the interface that has this name now, unless that one is open.
+    fn follow(&mut self, name: &str) {
+        if !self.socket.as_ref().is_some_and(|(socket, _)| socket.is_on(name)) {
+            let found = interface::exists(name).then(|| interface::named(name).ok()).flatten();
+            let open = |found: Interface| Some((LldpPort::open(found.index).ok()?, found.mac?));
+            *self = Self { socket: found.and_then(open), ..Self::default() };
+        }
+    }
+
     fn listen(&mut self, now: LocalTime) {
-        let frames = std::iter::from_fn(|| self.socket.next_received()).take(BATCH);
+        let frames = std::iter::from_fn(|| self.socket.as_ref()?.0.next_received()).take(BATCH);
         for said in frames.filter_map(|frame| Announcement::parse(&frame)) {
             let same =
                 |known: &Announcement| (&known.chassis, &known.port) == (&said.chassis, &said.port);

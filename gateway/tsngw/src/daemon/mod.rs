@@ -1,24 +1,29 @@
 //! `tsngw run`.
 //!
-//! The frame path has a thread to itself ([`frame_path`]), and so have network time ([`time`]) and
-//! the [`train`]. All else runs on one tokio thread, and never makes them wait: the admin socket
-//! ([`server`]), Prometheus ([`metrics`]), [`netconf`], [`lldp`], and the watch on links and events
-//! ([`watch`]). They share one [`Gateway`].
+//! The frame path has a thread to itself ([`frame_path`]), and so have network time ([`time`]), the
+//! [`train`] and the watch on interfaces ([`links`]). All else runs on one tokio thread, and never
+//! makes them wait: the admin socket ([`server`]), Prometheus ([`metrics`]), [`netconf`], [`lldp`],
+//! the frame path's [`events`] and systemd ([`service`]). They share one [`Gateway`].
 
 mod alarms;
+mod audit;
+mod capture;
+mod events;
 mod frame_path;
 mod gateway;
 mod learn;
+mod links;
 mod lldp;
 mod metrics;
 mod netconf;
 pub mod offload;
 mod ports;
 mod server;
+mod service;
 mod state;
 mod time;
 mod train;
-mod watch;
+mod vital;
 
 pub use ports::{link_speed, shell_word};
 pub use train::Membership;
@@ -29,6 +34,7 @@ use gateway::Gateway;
 use std::path::PathBuf;
 use std::sync::Arc;
 use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
 use tracing::level_filters::LevelFilter;
 use tsngw_config::Source;
 use tsngw_config::gateway::Config;
@@ -52,7 +58,7 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
 }
 
 async fn serve(options: &Options, config: Config) -> anyhow::Result<()> {
-    let termination = signals::termination()?;
+    let (termination, hang_ups) = (signals::termination()?, signal(SignalKind::hangup())?);
     // The listeners come first. If another gateway has them, this one must not forward as well.
     let admin = server::Listener::bind(&config.socket)?;
     let scrapes = match config.metrics {
@@ -64,19 +70,26 @@ async fn serve(options: &Options, config: Config) -> anyhow::Result<()> {
     let netconf = netconf::Bound::of(&config).await?;
     let gateway = Arc::new(Gateway::start(&options.config, config)?);
     train::Train::follow(&gateway)?;
+    links::follow(&gateway)?;
+    gateway.check_disk();
 
-    tokio::spawn(watch::watch(gateway.clone()));
+    tokio::spawn(events::follow(gateway.clone()));
+    tokio::spawn(service::watch_disk(gateway.clone()));
+    tokio::spawn(service::feed_watchdog(gateway.clone()));
+    tokio::spawn(service::reload_on(hang_ups, gateway.clone()));
     if let Some(listener) = scrapes {
         tokio::spawn(metrics::serve(listener, gateway.clone()));
     }
     if let Some(server) = netconf {
         tokio::spawn(server.serve(gateway.clone()));
     }
+    service::ready();
     tokio::select! {
         () = gateway.lldp.run(&gateway) => {}
         () = admin.serve(&gateway) => {}
         () = termination => tracing::info!("stopping"),
     }
+    service::stopping();
     gateway.lldp.leave(&gateway.config());
     gateway.stop().await;
     Ok(())

@@ -19,25 +19,33 @@ use tsngw_protocols::time::NetworkTime;
 const HOST_KEY: &str = "netconf_host_key";
 
 /// A server that has its port and its keys, and does not answer yet.
-pub struct Bound(TcpListener, Keys);
+pub struct Bound(TcpListener, Result<Keys, Diagnostic>);
 
 impl Bound {
     /// The server that `config` asks for, if it asks for one.
     pub async fn of(config: &Config) -> anyhow::Result<Option<Self>> {
         let Some(settings) = &config.netconf else { return Ok(None) };
-        let keys = Keys::load(&config.state_dir.join(HOST_KEY), &settings.authorized_keys)?;
+        Keys::check_clients(&settings.authorized_keys)?;
+        // The host key is state, and bad state must not keep a gateway from forwarding.
+        let keys = Keys::load(&config.state_dir.join(HOST_KEY), &settings.authorized_keys);
         let listener = TcpListener::bind(settings.listen).await.with_context(|| {
             format!("cannot serve NETCONF on {} (`listen` under [netconf])", settings.listen)
         })?;
-        tracing::info!(address = %settings.listen, host_key = %keys.fingerprint(), "NETCONF");
+        if let Ok(keys) = &keys {
+            tracing::info!(address = %settings.listen, host_key = %keys.fingerprint(), "NETCONF");
+        }
         Ok(Some(Self(listener, keys)))
     }
 
     pub async fn serve(self, gateway: Arc<Gateway>) {
+        let keys = match self.1 {
+            Ok(keys) => keys,
+            Err(why) => return gateway.alarms.raise("netconf", format!("NETCONF is off: {why}")),
+        };
         let started = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
         let lock = gateway.netconf_lock.clone();
         let managed = Managed { gateway, runtime: Handle::current(), started };
-        Server::new(Arc::new(managed), lock).listen(self.0, self.1).await;
+        Server::new(Arc::new(managed), lock).listen(self.0, keys).await;
     }
 }
 

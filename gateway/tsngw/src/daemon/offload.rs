@@ -1,13 +1,13 @@
 //! Keeps the backbone ports' qdiscs in step with the plan.
 
 use anyhow::{Context, anyhow};
-use std::sync::Mutex;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use tsngw_config::Diagnostic;
 use tsngw_config::gateway::{Config, Offload as Wishes};
 use tsngw_engine::CompiledPlan;
-use tsngw_linux::interface;
+use tsngw_linux::interface::Interface;
 use tsngw_linux::offload::{self, GateProgram, Offload, Program, Queue, Unfit};
-use tsngw_plan::gateway::{Class, GatewayPlan, PortId};
+use tsngw_plan::gateway::{Class, GatewayPlan, PortId, Role};
 use tsngw_protocols::time::NetworkTime;
 
 fn program(
@@ -44,33 +44,55 @@ pub struct Offloads {
 }
 
 impl Offloads {
-    pub fn install(config: &Config, running: &CompiledPlan) -> anyhow::Result<Self> {
-        let (wishes, plan) = (config.offload.clone(), running.plan());
-        check(config, plan)?;
-        let mut installed = Vec::new();
-        for (port, _) in plan.spec().planes() {
-            let found = interface::named(&plan.spec().ports[port.index()].interface)?;
-            if !wishes.any() {
-                offload::remove_leftovers(&found);
-                continue;
-            }
-            let explain = |error| {
-                let (name, queues) = (&found.name, Queue::ALL.len());
-                anyhow!(
-                    "cannot offload to {name}: {error}\n  fix: it takes CAP_NET_ADMIN, {queues} transmit queues, no other root \
-                     qdisc, and a kernel and NIC that have the feature; `tsngw doctor` tells which are there"
-                )
-            };
-            let program = program(&wishes, plan, port, running.activates_at())?;
-            installed.push((port, Offload::install(&found, program).map_err(explain)?));
+    /// With nothing installed yet.
+    pub fn new(config: &Config, running: &CompiledPlan) -> anyhow::Result<Self> {
+        check(config, running.plan())?;
+        let installed = Mutex::new((running.generation(), Vec::new()));
+        Ok(Self { wishes: config.offload.clone(), installed })
+    }
+
+    fn installed(&self) -> MutexGuard<'_, (u64, Vec<(PortId, Offload)>)> {
+        self.installed.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Programs the interface that a port has just opened, if it is on the backbone.
+    pub fn take_on(
+        &self,
+        port: PortId,
+        found: &Interface,
+        plan: &CompiledPlan,
+    ) -> anyhow::Result<()> {
+        if plan.spec().ports[port.index()].role == Role::Legacy {
+            return Ok(());
         }
-        Ok(Self { wishes, installed: Mutex::new((running.generation(), installed)) })
+        if !self.wishes.any() {
+            offload::remove_leftovers(found);
+            return Ok(());
+        }
+        let explain = |error| {
+            let (name, queues) = (&found.name, Queue::ALL.len());
+            anyhow!(
+                "cannot offload to {name}: {error}\n  fix: it takes CAP_NET_ADMIN, {queues} transmit queues, no other root \
+                 qdisc, and a kernel and NIC that have the feature; `tsngw doctor` tells which are there"
+            )
+        };
+        let program = program(&self.wishes, plan.plan(), port, plan.activates_at())?;
+        let offload = Offload::install(found, program).map_err(explain)?;
+        let (generation, ports) = &mut *self.installed();
+        // Another plan may have come meanwhile.
+        *generation = plan.generation().min(*generation);
+        ports.push((port, offload));
+        Ok(())
+    }
+
+    /// Lets go of a port whose interface has gone.
+    pub fn leave(&self, port: PortId) {
+        self.installed().1.retain(|(id, _)| *id != port);
     }
 
     /// Programs `newest` unless that has been done, and tells how it went if so.
     pub fn follow(&self, newest: &CompiledPlan) -> Option<anyhow::Result<()>> {
-        let (generation, ports) =
-            &mut *self.installed.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+        let (generation, ports) = &mut *self.installed();
         let update = |(port, offload): &mut (PortId, Offload)| {
             // The old gates must not stay on under a new plan. The engine's own are enough.
             let (plan, from) = (newest.plan(), newest.activates_at());
@@ -91,12 +113,12 @@ impl Offloads {
     /// when its link goes down, and does not start again by itself.
     pub fn link_came_up(&self) {
         if self.wishes.gates && !self.wishes.hardware {
-            self.installed.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).0 = 0;
+            self.installed().0 = 0;
         }
     }
 
     /// Takes everything off the interfaces.
     pub fn remove(&self) {
-        self.installed.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).1.clear();
+        self.installed().1.clear();
     }
 }

@@ -4,7 +4,7 @@ use anyhow::{anyhow, bail};
 use std::io::ErrorKind;
 use tsngw_config::gateway::{Config, IoChoice};
 use tsngw_config::nearest;
-use tsngw_linux::interface::{self, Interface};
+use tsngw_linux::interface::{self, Interface, Tether};
 use tsngw_linux::port::{self, Io};
 use tsngw_plan::gateway::{GatewaySpec, Port, Role};
 use tsngw_protocols::ethernet::MTU;
@@ -24,35 +24,70 @@ pub fn link_speed(spec: &GatewaySpec) -> impl Fn(&Port) -> BitRate + use<> {
     }
 }
 
-/// Opens every port, or says what stands in the way.
-pub fn open(config: &Config) -> anyhow::Result<Vec<port::Port>> {
-    let spec = &config.spec;
-    let interfaces = interface::all();
+/// An interface that is open, for the frame path and for whoever watches it.
+pub struct Opened {
+    pub port: port::Port,
+    pub interface: Interface,
+    pub tether: Tether,
+}
+
+/// Opens every port whose interface is there, or says what stands in the way. If none is there,
+/// the file is more likely for another machine than early for this one.
+pub fn open_all(config: &Config) -> anyhow::Result<Vec<Option<Opened>>> {
+    let (spec, interfaces) = (&config.spec, interface::all());
     let found = spec.ports.iter().map(|port| find(&interfaces, &port.interface));
     let found = found.collect::<anyhow::Result<Vec<_>>>()?;
+    if found.iter().all(Option::is_none) {
+        let first = spec.ports.first().map_or("", |port| &port.interface);
+        bail!(
+            "there is no interface {first}, nor any other port's\n  fix: {}",
+            hint(&interfaces, first)
+        );
+    }
     if let Some(problem) = mtu_problem(spec) {
         bail!(problem);
     }
-    let open = |found: &Interface, role: Role| {
-        open_best(found, &choices(config, found, role)).map_err(|error| match error.kind() {
-            ErrorKind::PermissionDenied => anyhow!(
-                "cannot open {}: {error}\n  fix: run as root, or with CAP_NET_RAW; `tsngw demo` and `tsngw replay` need neither",
-                found.name
-            ),
-            _ => anyhow!("cannot open {}: {error}", found.name),
-        })
-    };
     // The kernel takes tens of milliseconds over each, nearly all of it waiting.
     std::thread::scope(|scope| {
-        let opening: Vec<_> = found
-            .into_iter()
-            .zip(&spec.ports)
-            .map(|(found, port)| scope.spawn(move || open(found, port.role)))
+        let opening: Vec<_> = (found.into_iter().zip(&spec.ports))
+            .map(|(found, port)| {
+                scope.spawn(move || found.map(|found| open(config, found, port.role)).transpose())
+            })
             .collect();
         opening
             .into_iter()
             .map(|thread| thread.join().map_err(|_| anyhow!("cannot open the ports"))?)
             .collect()
+    })
+}
+
+/// Opens a port of a gateway that runs, or says what it must wait for.
+pub fn open_late(config: &Config, port: &Port) -> anyhow::Result<Opened> {
+    let (interfaces, name) = (interface::all(), &port.interface);
+    match find(&interfaces, name)? {
+        Some(found) => open(config, found, port.role),
+        None => {
+            let is_free = |found: &Interface| {
+                config.spec.ports.iter().all(|port| port.interface != found.name)
+            };
+            let free: Vec<_> = interfaces.into_iter().filter(is_free).collect();
+            bail!("there is no interface {name}\n  fix: plug it in, or {}", hint(&free, name))
+        }
+    }
+}
+
+fn open(config: &Config, found: &Interface, role: Role) -> anyhow::Result<Opened> {
+    // The tether comes first, so that it cannot hold a later interface than the port has.
+    let opened = Tether::to(found).and_then(|tether| {
+        let port = open_best(found, &choices(config, found, role))?;
+        Ok(Opened { port, interface: found.clone(), tether })
+    });
+    opened.map_err(|error| match error.kind() {
+        ErrorKind::PermissionDenied => anyhow!(
+            "cannot open {}: {error}\n  fix: run as root, or with CAP_NET_RAW; `tsngw demo` and `tsngw replay` need neither",
+            found.name
+        ),
+        _ => anyhow!("cannot open {}: {error}", found.name),
     })
 }
 
@@ -97,17 +132,19 @@ fn open_best(found: &Interface, choices: &[Io]) -> std::io::Result<port::Port> {
     better.iter().find_map(attempt).map_or_else(|| port::Port::open(found, *last), Ok)
 }
 
-fn find<'a>(interfaces: &'a [Interface], name: &str) -> anyhow::Result<&'a Interface> {
-    let fit: Vec<_> =
-        interfaces.iter().filter(|found| !found.is_unfit).map(|found| &*found.name).collect();
-    let fix = match nearest(name, fit.iter().copied()) {
+fn find<'a>(interfaces: &'a [Interface], name: &str) -> anyhow::Result<Option<&'a Interface>> {
+    let found = interfaces.iter().find(|found| found.name == name);
+    if found.is_some_and(|found| found.is_unfit) {
+        bail!("{name} is not an Ethernet interface\n  fix: {}", hint(interfaces, name));
+    }
+    Ok(found)
+}
+
+fn hint(interfaces: &[Interface], name: &str) -> String {
+    let fit = interfaces.iter().filter(|found| !found.is_unfit).map(|found| &*found.name);
+    match nearest(name, fit) {
         Some(nearest) => format!("did you mean `{nearest}`?"),
         None => "name one that `ip link` lists".into(),
-    };
-    match interfaces.iter().find(|found| found.name == name) {
-        Some(found) if found.is_unfit => bail!("{name} is not an Ethernet interface\n  fix: {fix}"),
-        Some(found) => Ok(found),
-        None => bail!("there is no interface {name}\n  fix: {fix}"),
     }
 }
 

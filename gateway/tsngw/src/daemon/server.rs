@@ -1,18 +1,20 @@
 //! The admin socket's server.
 
+use super::audit::{self, Author};
 use super::gateway::Gateway;
 use crate::admin::{Request, Response};
 use crate::report::Streams;
-use anyhow::{Context, bail};
+use anyhow::{anyhow, bail};
 use serde::Serialize;
-use std::fs;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::{fs, io};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::{UnixListener, UnixStream};
+use tokio::net::unix::UCred;
+use tokio::net::{UnixListener, UnixSocket, UnixStream};
 use tokio::time::{Duration, sleep, timeout};
-use tsngw_config::{Source, printable};
+use tsngw_config::Source;
 use tsngw_linux::clock;
 
 /// How long a client may take to ask, and to read the answer.
@@ -38,16 +40,15 @@ impl Listener {
                 Ok(_) => {
                     bail!("a gateway is already running at {shown}\n  {fix}, or stop that one")
                 }
-                Err(error) if error.kind() == std::io::ErrorKind::ConnectionRefused => {
+                Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
                     fs::remove_file(path)?
                 }
                 Err(_) => {}
             }
         }
         let listener = (path.parent().map_or(Ok(()), fs::create_dir_all))
-            .and_then(|()| UnixListener::bind(path))
-            .map_err(|error| anyhow::anyhow!("cannot listen at {shown}: {error}\n  {fix}"))?;
-        fs::set_permissions(path, fs::Permissions::from_mode(0o660))?;
+            .and_then(|()| listen_privately(path))
+            .map_err(|error| anyhow!("cannot listen at {shown}: {error}\n  {fix}"))?;
         Ok(Self { listener, path: path.into() })
     }
 
@@ -69,19 +70,33 @@ impl Drop for Listener {
     }
 }
 
+/// Binds a socket that nobody but its owner and group can connect to, even for a moment.
+fn listen_privately(path: &Path) -> io::Result<UnixListener> {
+    let socket = UnixSocket::new_stream()?;
+    socket.bind(path)?;
+    fs::set_permissions(path, fs::Permissions::from_mode(0o660))?;
+    socket.listen(128)
+}
+
 async fn converse(mut stream: UnixStream, gateway: Arc<Gateway>) -> anyhow::Result<()> {
-    let mut line = Vec::new();
+    let (peer, mut line) = (stream.peer_cred()?, Vec::new());
     timeout(PATIENCE, BufReader::new((&mut stream).take(MAX_REQUEST)).read_until(b'\n', &mut line))
         .await??;
-    let answer = match answer(&line, &gateway).await {
-        Ok(answer) => answer,
-        Err(refusal) => encode(&Response::<()>::Err(format!("{refusal:#}")))?,
+    let answer = match serde_json::from_slice(&line) {
+        Ok(request) => answer(request, peer, &mut stream, &gateway).await,
+        Err(error) => Err(anyhow!("this gateway does not know that request: {error}")),
     };
+    let answer = answer.or_else(|refusal| encode(&Response::<()>::Err(format!("{refusal:#}"))))?;
     Ok(timeout(PATIENCE, stream.write_all(answer.as_bytes())).await??)
 }
 
-async fn answer(line: &[u8], gateway: &Arc<Gateway>) -> anyhow::Result<String> {
-    match serde_json::from_slice(line).context("this gateway does not know that request")? {
+async fn answer(
+    request: Request,
+    peer: UCred,
+    stream: &mut UnixStream,
+    gateway: &Arc<Gateway>,
+) -> anyhow::Result<String> {
+    match request {
         Request::Status => encode(&Ok(gateway.status())),
         Request::Clock => encode(&Ok(&gateway.time.read().report)),
         Request::Streams => encode(&Ok(Streams::of(&gateway.control.running(), clock::now()))),
@@ -89,26 +104,32 @@ async fn answer(line: &[u8], gateway: &Arc<Gateway>) -> anyhow::Result<String> {
         Request::Neighbors => encode(&Ok(gateway.lldp.neighbors(&gateway.config()))),
         Request::Learn { nanos } => encode(&Ok(super::learn::learn(gateway, nanos).await?)),
         Request::History => encode(&Ok(&*gateway.train.read().history)),
-        Request::Rollback => encode(&Ok(gateway.train.roll_back().await?)),
-        Request::SetConsists { consists, dry_run } => {
-            encode(&Ok(gateway.train.set(&consists, dry_run).await?))
+        Request::SetConsists { consists, dry_run: true } => {
+            encode(&Ok(gateway.train.set(&consists, true).await?))
         }
+        Request::SetConsists { consists, .. } => {
+            let change = format!("consist set {}", consists.join(" "));
+            audited(&change, peer, gateway.train.set(&consists, false)).await
+        }
+        Request::Rollback => audited("rollback", peer, gateway.train.roll_back()).await,
         Request::Apply { name, text } => {
-            if let Some(session) = gateway.netconf_lock.holder() {
-                bail!(
-                    "NETCONF session {session} has locked the configuration\n  fix: wait for it, or end it with <kill-session>"
-                );
-            }
-            let applied = gateway.apply(Source::new(name, text), None).await;
-            let log = |refusal: &anyhow::Error| {
-                tracing::warn!(
-                    "apply refused: {}",
-                    printable(refusal.to_string().lines().next().unwrap_or_default())
-                );
-            };
-            encode(&Ok(applied.inspect_err(log)?))
+            let change = format!("apply {name}");
+            audited(&change, peer, gateway.apply_unless_locked(Source::new(name, text))).await
+        }
+        Request::Capture(wishes) => {
+            audited("capture", peer, super::capture::capture(gateway, wishes, stream)).await
         }
     }
+}
+
+async fn audited(
+    change: &str,
+    peer: UCred,
+    work: impl Future<Output = anyhow::Result<impl Serialize>>,
+) -> anyhow::Result<String> {
+    // The process may be gone by the time the work is done.
+    let author = Author::of(peer);
+    encode(&Ok(audit::record(change, &author, work.await)?))
 }
 
 fn encode(response: &Response<impl Serialize>) -> anyhow::Result<String> {

@@ -1,14 +1,16 @@
-//! Keeps an applied configuration over a restart.
+//! The state directory, which keeps an applied configuration and the train's history over a restart.
 //!
-//! The state names, by its text, the file that the apply superseded. It counts only while the
+//! An applied configuration names, by its text, the file that the apply superseded. It counts only while the
 //! gateway is started with that same text: whoever edits the file means it to run.
 
-use anyhow::{Context, bail};
+use anyhow::ensure;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
+use tsngw_linux::disk;
 
 const VERSION: u32 = 1;
 const APPLIED: &str = "applied.json";
@@ -24,11 +26,19 @@ pub struct Applied {
     pub text: String,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Versioned<T> {
+/// What every format version starts with.
+#[derive(Deserialize)]
+struct Versioned {
     version: u32,
-    #[serde(flatten)]
-    content: T,
+}
+
+/// A file. Worn flash can change a digit and leave valid JSON, so the content has a checksum.
+#[derive(Serialize, Deserialize)]
+struct Sealed<'a> {
+    version: u32,
+    crc32: u32,
+    #[serde(borrow)]
+    content: &'a RawValue,
 }
 
 /// A gateway's state directory.
@@ -47,7 +57,8 @@ impl Store {
 
     /// Makes the directory if it is missing, and reads the last apply if there was one.
     pub fn load(&self) -> anyhow::Result<Option<Applied>> {
-        fs::create_dir_all(&self.dir).context("cannot make its directory")?;
+        // Whether it can be made and written is for `check` to say.
+        let _ = fs::create_dir_all(&self.dir);
         self.read(APPLIED)
     }
 
@@ -61,11 +72,22 @@ impl Store {
             }
             read => read?,
         };
-        let Versioned::<serde_json::Value> { version, content } = serde_json::from_slice(&bytes)?;
-        if version != VERSION {
-            bail!("this release does not know format version {version}");
-        }
-        Ok(Some(serde_json::from_value(content)?))
+        let Versioned { version } = serde_json::from_slice(&bytes)?;
+        ensure!(version == VERSION, "this release does not know format version {version}");
+        let Sealed { crc32, content, .. } = serde_json::from_slice(&bytes)?;
+        ensure!(crc32 == crc32fast::hash(content.get().as_bytes()), "its checksum is wrong");
+        Ok(Some(serde_json::from_str(content.get())?))
+    }
+
+    /// Says why nothing can be stored, if that is so. It writes nothing, to spare the flash.
+    pub fn check(&self) -> Result<(), String> {
+        let writable = fs::create_dir_all(&self.dir).and_then(|()| disk::check_writable(&self.dir));
+        writable.map_err(|error| {
+            format!(
+                "changes will not outlast a restart: cannot write to {}: {error}",
+                self.dir.display()
+            )
+        })
     }
 
     pub fn save(&self, applied: &Applied) -> io::Result<()> {
@@ -75,19 +97,23 @@ impl Store {
     /// Replaces a file in one step, so that a power cut leaves the old one or the new one.
     pub fn write(&self, name: &str, content: &impl Serialize) -> io::Result<()> {
         fs::create_dir_all(&self.dir)?;
+        let content = RawValue::from_string(serde_json::to_string_pretty(content)?)?;
+        let crc32 = crc32fast::hash(content.get().as_bytes());
+        let bytes = serde_json::to_vec(&Sealed { version: VERSION, crc32, content: &content })?;
+
         let draft = self.dir.join(format!("{name}.new"));
-        let mut file = File::create(&draft)?;
-        file.write_all(&serde_json::to_vec_pretty(&Versioned { version: VERSION, content })?)?;
-        file.sync_all()?;
-        fs::rename(draft, self.dir.join(name))?;
+        File::create(&draft)
+            .and_then(|mut file| file.write_all(&bytes).and_then(|()| file.sync_all()))
+            .and_then(|()| fs::rename(&draft, self.dir.join(name)))
+            .inspect_err(|_| drop(fs::remove_file(&draft)))?;
         File::open(&self.dir)?.sync_all()
     }
 
     /// Puts the state out of use, but keeps it for a person to read.
     pub fn set_aside(&self) -> io::Result<()> {
-        match fs::rename(self.path(), self.dir.join("applied.json.old")) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-            renamed => renamed,
+        if !self.path().exists() {
+            return Ok(());
         }
+        fs::rename(self.path(), self.dir.join("applied.json.old"))
     }
 }

@@ -3,6 +3,7 @@
 //! The JSON is a promise: fields may be added, but none is renamed or removed.
 
 mod applied;
+mod captured;
 mod clock;
 mod history;
 mod learned;
@@ -16,6 +17,7 @@ mod train;
 mod train_plan;
 
 pub use applied::Applied;
+pub use captured::Captured;
 pub use clock::{Clock, ClockPort};
 pub use history::{Change, History, Record};
 pub use learned::Learned;

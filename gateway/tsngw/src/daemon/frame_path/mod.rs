@@ -2,24 +2,32 @@
 //! locks or logs for a frame.
 
 mod outlet;
+mod tap;
 mod thread;
 mod timing;
 
+pub use tap::{Copied, Direction, Filter, Tapping};
+
+use super::vital;
 use crossbeam::queue::ArrayQueue;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
+use tap::Tap;
 use thread::Thread;
 use tracing::warn;
-use tsngw_config::gateway::Performance;
+use tsngw_config::gateway::{Config, Performance};
 use tsngw_engine::Engine;
-use tsngw_linux::port::{Io, Port};
-use tsngw_linux::{Sleeper, Waker, thread as scheduling};
+use tsngw_linux::port::Port;
+use tsngw_linux::{Sleeper, Waker, clock, thread as scheduling};
 use tsngw_plan::gateway::PortId;
-use tsngw_protocols::time::{ClockMap, Duration};
+use tsngw_protocols::time::{ClockMap, Duration, LocalTime};
 
 /// How far ahead of the wire unscheduled frames are handed over. It covers a usual late wake-up.
 pub const LEAD: Duration = Duration::from_micros(250);
+
+/// A thread that has not gone round its loop for this long is stuck.
+const STALL: Duration = Duration::from_secs(1);
 
 /// What the control plane tells the frame path, apart from plans.
 pub enum Command {
@@ -30,10 +38,15 @@ pub enum Command {
 
 struct Shared {
     commands: ArrayQueue<Command>,
+    /// Ports that are to take others' places, and those that they have replaced. Opening and
+    /// closing one takes tens of milliseconds, so both are left to another thread.
+    new_ports: ArrayQueue<(PortId, Port)>,
+    retired_ports: ArrayQueue<Port>,
     /// In nanoseconds.
     send_delay: AtomicI64,
-    /// Each port's way to its interface, and that interface's index.
-    ports: Vec<(Io, u32)>,
+    /// When the loop last saw to its upkeep, in nanoseconds of local time.
+    heartbeat: AtomicI64,
+    tap: Tap,
 }
 
 /// The control plane's end.
@@ -45,22 +58,45 @@ pub struct FramePath {
 
 impl FramePath {
     /// Starts the thread. It runs until the process ends, and ends the process if it panics.
-    pub fn spawn(engine: Engine, ports: Vec<Port>, settings: &Performance) -> io::Result<Self> {
+    pub fn spawn(engine: Engine, ports: Vec<Port>, config: &Config) -> io::Result<Self> {
+        let settings = config.performance.clone();
         let sleeper = Sleeper::new(ports.iter().flat_map(Port::sockets).count())?;
         let shared = Arc::new(Shared {
             commands: ArrayQueue::new(256),
+            new_ports: ArrayQueue::new(2 * ports.len()),
+            retired_ports: ArrayQueue::new(4 * ports.len()),
             send_delay: settings.send_delay.unwrap_or_default().as_nanos().into(),
-            ports: ports.iter().map(|port| (port.io(), port.interface())).collect(),
+            heartbeat: clock::now().as_nanos().into(),
+            tap: Tap::default(),
         });
         let handle = Self { shared: shared.clone(), waker: sleeper.waker() };
-        let (thread, settings) =
-            (Thread::new(engine, ports, sleeper, shared, settings), settings.clone());
-        std::thread::Builder::new().name("frame-path".into()).spawn(move || {
+        let thread = Thread::new(engine, ports, sleeper, shared, config);
+        vital::spawn("frame-path", move || {
             claim_the_machine(&settings);
-            let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| thread.run()));
-            std::process::abort();
+            thread.run();
         })?;
         Ok(handle)
+    }
+
+    /// Whether the thread has gone round its loop lately.
+    pub fn is_alive(&self) -> bool {
+        clock::now() - LocalTime::from_nanos(self.shared.heartbeat.load(Ordering::Relaxed)) < STALL
+    }
+
+    /// Puts a port in another's place, ahead of any command that is passed on later.
+    pub fn replace_port(&self, id: PortId, port: Port) {
+        self.shared.new_ports.force_push((id, port));
+        self.wake();
+    }
+
+    /// Closes the ports that have been replaced.
+    pub fn close_retired_ports(&self) {
+        while self.shared.retired_ports.pop().is_some() {}
+    }
+
+    /// Starts to copy the frames that `filter` picks, unless that is being done for another.
+    pub fn tap(&self, filter: Filter) -> Option<Tapping<'_>> {
+        self.shared.tap.open(filter)
     }
 
     /// Passes a command on. If the thread has fallen far behind, the oldest gives way.
@@ -77,16 +113,6 @@ impl FramePath {
     /// How long before its slot a launch now begins.
     pub fn send_delay(&self) -> Duration {
         Duration::from_nanos(self.shared.send_delay.load(Ordering::Relaxed))
-    }
-
-    /// How a port reaches its interface.
-    pub fn io(&self, port: PortId) -> Io {
-        self.shared.ports[port.index()].0
-    }
-
-    /// The index of the interface that a port opened.
-    pub fn interface(&self, port: PortId) -> u32 {
-        self.shared.ports[port.index()].1
     }
 }
 

@@ -1,16 +1,17 @@
 //! The frame path's loop: launch on time, and in between take frames in, send others out, or wait.
 
 use super::outlet::{BATCH, Outlet};
+use super::tap::Direction;
 use super::timing::{SendDelay, WakeMargin};
 use super::{Command, Shared};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use tsngw_config::gateway::{Performance, Wait};
+use tsngw_config::gateway::{Config, Wait};
 use tsngw_engine::stats::IngressDrop;
 use tsngw_engine::{Engine, Progress};
 use tsngw_linux::Sleeper;
 use tsngw_linux::clock::{self, Stamps};
-use tsngw_linux::port::{Io, Port};
+use tsngw_linux::port::Port;
 use tsngw_plan::gateway::PortId;
 use tsngw_protocols::time::{Duration, LocalTime};
 
@@ -53,13 +54,11 @@ impl Thread {
         ports: Vec<Port>,
         sleeper: Sleeper,
         shared: Arc<Shared>,
-        settings: &Performance,
+        config: &Config,
     ) -> Self {
-        let now = clock::now();
+        let (settings, now) = (&config.performance, clock::now());
         Self {
-            delegates_launches: ports
-                .iter()
-                .any(|port| port.io() == Io::Marked { launch_times: true }),
+            delegates_launches: config.offload.launch_lead.is_some(),
             outlets: ports
                 .into_iter()
                 .zip(&engine.control().stats().ports)
@@ -96,12 +95,21 @@ impl Thread {
 
     fn obey(&mut self) {
         self.engine.look_for_plan();
+        self.take_new_ports();
         while let Some(command) = self.shared.commands.pop() {
+            self.take_new_ports();
             match command {
                 Command::Link(port, up) => self.engine.set_link(port, up),
                 Command::Mtu(port, mtu) => self.outlets[port.index()].port.set_mtu(mtu),
                 Command::Clock(map) => self.engine.set_clock(map, clock::now()),
             }
+        }
+    }
+
+    fn take_new_ports(&mut self) {
+        while let Some((id, port)) = self.shared.new_ports.pop() {
+            let retired = std::mem::replace(&mut self.outlets[id.index()].port, port);
+            self.shared.retired_ports.force_push(retired);
         }
     }
 
@@ -137,9 +145,13 @@ impl Thread {
             self.awake_until = now + LINGER;
         }
         let (engine, outlet) = (&mut self.engine, &mut self.outlets[port.index()]);
-        if let Err(reason) =
-            outlet.port.receive(share, |frame| engine.receive(port, frame, arrived))
-        {
+        let take = |frame: &[u8]| {
+            if self.shared.tap.is_open() {
+                self.shared.tap.show(port, Direction::In, arrived, &[frame]);
+            }
+            engine.receive(port, frame, arrived);
+        };
+        if let Err(reason) = outlet.port.receive(share, take) {
             outlet.stats.drops[reason].increment();
         }
         true
@@ -147,7 +159,13 @@ impl Thread {
 
     #[inline]
     fn step(&mut self, now: LocalTime) -> Progress {
-        self.engine.transmit(now, |frame| self.outlets[frame.port.index()].queue(&frame))
+        self.engine.transmit(now, |frame| {
+            self.outlets[frame.port.index()].queue(&frame)?;
+            if self.shared.tap.is_open() {
+                self.shared.tap.show(frame.port, Direction::Out, frame.wire_start, &frame.parts());
+            }
+            Ok(())
+        })
     }
 
     /// Puts the telegram into both planes' rings ahead of time, so that only the system calls are
@@ -228,6 +246,7 @@ impl Thread {
 
     fn upkeep(&mut self, now: LocalTime) {
         self.upkeep_at = now + UPKEEP;
+        self.shared.heartbeat.store(now.as_nanos(), Ordering::Relaxed);
         self.stamps = Stamps::calibrate();
         for outlet in &mut self.outlets {
             outlet.stats.drops[IngressDrop::Overrun].add(outlet.port.upkeep());

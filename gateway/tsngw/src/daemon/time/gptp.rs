@@ -10,7 +10,7 @@ use tsngw_linux::{clock, interface};
 use tsngw_plan::gateway::GatewaySpec;
 use tsngw_protocols::gptp::message::TimeProperties;
 use tsngw_protocols::gptp::nic::Steering;
-use tsngw_protocols::gptp::{PortSettings, System, Timestamping};
+use tsngw_protocols::gptp::{PortSettings, RolePolicy, System, Timestamping};
 use tsngw_protocols::time::{ClockMap, Duration, LocalTime, NetworkTime};
 
 /// After this many frames from one port, the thread rests, so that a flood cannot take a core.
@@ -19,13 +19,17 @@ const REST: Duration = Duration::from_millis(1);
 const STEERING_PERIOD: Duration = Duration::from_millis(250);
 
 pub struct Gptp {
+    settings: config::Gptp,
     system: System,
     interfaces: Vec<String>,
-    ports: Vec<PtpPort>,
+    /// `None` while the interface is not there.
+    ports: Vec<Option<PtpPort>>,
     skew: Skew,
     /// The ports whose NIC's clock is kept on network time.
     steered: Vec<(usize, Steering)>,
     steering_failure: Option<String>,
+    /// Why an interface that has come could not be opened.
+    opening_failure: Option<String>,
     wake: LocalTime,
     links_due: LocalTime,
     steering_due: LocalTime,
@@ -35,16 +39,18 @@ impl Gptp {
     pub fn open(settings: &config::Gptp, spec: &GatewaySpec) -> anyhow::Result<Self> {
         let interfaces: Vec<_> =
             spec.planes().map(|(port, _)| spec.ports[port.index()].interface.clone()).collect();
-        let (present, mut ports, mut described) = (interface::all(), Vec::new(), Vec::new());
+        // The clock is named after its first port, or else after any that is there.
+        let mut names = interfaces.iter().chain(spec.ports.iter().map(|port| &port.interface));
+        let address = (names.find_map(|name| interface::named(name).ok()?.mac))
+            .context("no port has a MAC address to name the clock after")?;
+        let (mut ports, mut described) = (Vec::new(), Vec::new());
         for (name, &role) in interfaces.iter().zip(&settings.roles) {
-            let found = present.iter().find(|found| found.name == *name);
-            let (index, address) = (found.and_then(|found| Some((found.index, found.mac?))))
-                .with_context(|| format!("{name} has no MAC address to send gPTP from"))?;
-            let port = open_port(name, index, settings)?;
-            described.push(PortSettings { address, role, timestamping: port.timestamping() });
+            let absent = PortSettings { address, role, timestamping: Timestamping::Software };
+            let (port, description) = open_if_there(name, role, settings)?.unzip();
             ports.push(port);
+            described.push(description.unwrap_or(absent));
         }
-        let steered = if settings.steer_nic_clock { steering(&ports)? } else { Vec::new() };
+        let steered = steering(&ports, settings)?;
 
         let now = clock::now();
         let skew = Skew::new(settings.simulate, now);
@@ -57,11 +63,13 @@ impl Gptp {
         let start = (ClockMap { local: now, network, rate_offset: 0.0 }, properties);
         Ok(Self {
             system: System::new(settings.settings, settings.clock, &described, start, now),
+            settings: settings.clone(),
             interfaces,
             ports,
             skew,
             steered,
             steering_failure: None,
+            opening_failure: None,
             wake: now,
             links_due: now,
             steering_due: now,
@@ -72,6 +80,7 @@ impl Gptp {
     fn fetch(&mut self) -> bool {
         let mut flooded = false;
         for (index, port) in self.ports.iter_mut().enumerate() {
+            let Some(port) = port else { continue };
             while let Some(sent) = port.next_sent() {
                 if let Some(left) = sent.at {
                     self.system.transmitted(index, &sent.frame, self.skew.apply(left));
@@ -86,9 +95,36 @@ impl Gptp {
         flooded
     }
 
+    /// Closes a port whose interface has gone, and opens one whose interface has come.
+    fn follow_interface(&mut self, index: usize, now: LocalTime) -> anyhow::Result<()> {
+        let (name, port) = (&self.interfaces[index], &mut self.ports[index]);
+        if port.as_ref().is_some_and(|port| port.is_on(name)) {
+            return Ok(());
+        }
+        *port = None;
+        let role = self.settings.roles[index];
+        if let Some((opened, description)) = open_if_there(name, role, &self.settings)? {
+            *port = Some(opened);
+            self.system.replace_port(index, description, now);
+            self.steered = steering(&self.ports, &self.settings)?;
+        }
+        Ok(())
+    }
+
+    fn follow_links(&mut self, now: LocalTime) {
+        self.opening_failure = None;
+        for index in 0..self.ports.len() {
+            if let Err(error) = self.follow_interface(index, now) {
+                self.opening_failure = Some(format!("{error:#}").replace("\n ", ";"));
+            }
+            let up = self.ports[index].is_some() && interface::has_link(&self.interfaces[index]);
+            self.system.set_link(index, up, now);
+        }
+    }
+
     fn steer(&mut self, time: &ClockMap) -> io::Result<()> {
         for (port, steering) in &mut self.steered {
-            if let Some(nic) = self.ports[*port].nic_clock() {
+            if let Some(nic) = self.ports[*port].as_ref().and_then(PtpPort::nic_clock) {
                 nic.adjust(steering.steer(nic.read()?, time))?;
             }
         }
@@ -102,21 +138,21 @@ impl Source for Gptp {
     }
 
     fn advance(&mut self, allowance: Duration) {
-        ptp::wait(&self.ports, self.wake.min(self.links_due) - clock::now());
+        ptp::wait(self.ports.iter().flatten(), self.wake.min(self.links_due) - clock::now());
         // What has arrived comes first, so that a stall of ours does not look like silence.
         let flooded = self.fetch();
         let now = clock::now();
         if now >= self.links_due {
             self.links_due = now + GLANCE;
-            for (index, name) in self.interfaces.iter().enumerate() {
-                self.system.set_link(index, interface::has_link(name), self.skew.apply(now));
-            }
+            self.follow_links(self.skew.apply(now));
         }
         self.system.set_allowance(allowance);
         self.wake = self.skew.undo(self.system.poll(self.skew.apply(now)));
         while let Some(transmit) = self.system.transmit() {
             // A frame that cannot be sent is one more that was lost on the way.
-            let _ = self.ports[transmit.port].send(&transmit.frame, transmit.timestamped);
+            if let Some(port) = &self.ports[transmit.port] {
+                let _ = port.send(&transmit.frame, transmit.timestamped);
+            }
         }
         if let Some(time) = self.system.time().filter(|_| now >= self.steering_due) {
             self.steering_due = now + STEERING_PERIOD;
@@ -133,8 +169,24 @@ impl Source for Gptp {
         status.clock.estimate = self.skew.undo_map(status.clock.estimate);
         let interfaces = self.interfaces.iter().map(String::as_str);
         let report = Clock::of("gptp", &status, interfaces, allowance);
-        Reading::of(&status, Clock { problem: self.steering_failure.clone(), ..report })
+        let problem = self.opening_failure.clone().or_else(|| self.steering_failure.clone());
+        Reading::of(&status, Clock { problem, ..report })
     }
+}
+
+fn open_if_there(
+    name: &str,
+    role: RolePolicy,
+    settings: &config::Gptp,
+) -> anyhow::Result<Option<(PtpPort, PortSettings)>> {
+    let Some(Ok(found)) = interface::exists(name).then(|| interface::named(name)) else {
+        return Ok(None);
+    };
+    let address =
+        found.mac.with_context(|| format!("{name} has no MAC address to send gPTP from"))?;
+    let port = open_port(name, found.index, settings)?;
+    let description = PortSettings { address, role, timestamping: port.timestamping() };
+    Ok(Some((port, description)))
 }
 
 /// Opens a port with the best timestamps that it has and that `settings` allow.
@@ -160,13 +212,19 @@ fn open_port(name: &str, index: u32, settings: &config::Gptp) -> anyhow::Result<
     PtpPort::open(name, index, None).with_context(|| format!("cannot open {name} for gPTP"))
 }
 
-/// One [`Steering`] for each clock. The ports of one card may share theirs.
-fn steering(ports: &[PtpPort]) -> anyhow::Result<Vec<(usize, Steering)>> {
-    let mut clocks: Vec<_> =
-        ports.iter().enumerate().filter_map(|(at, port)| Some((at, port.nic_clock()?))).collect();
+/// One [`Steering`] for each clock, if they are to be steered. The ports of one card may share one.
+fn steering(
+    ports: &[Option<PtpPort>],
+    settings: &config::Gptp,
+) -> anyhow::Result<Vec<(usize, Steering)>> {
+    if !settings.steer_nic_clock {
+        return Ok(Vec::new());
+    }
+    let clocks = ports.iter().map(|port| port.as_ref()?.nic_clock()).enumerate();
+    let mut clocks: Vec<_> = clocks.filter_map(|(at, clock)| Some((at, clock?))).collect();
     clocks.dedup_by_key(|(_, nic)| nic.index());
     ensure!(
-        !clocks.is_empty(),
+        !clocks.is_empty() || ports.iter().any(Option::is_none),
         "no backbone port has a clock to steer\n  fix: remove `steer_nic_clock` under [clock]"
     );
     let start = |(at, nic): (usize, &NicClock)| Ok((at, Steering::new(nic.rate_offset()?)));

@@ -4,6 +4,7 @@ mod gptp;
 mod ptp4l;
 
 use super::frame_path::{Command, FramePath};
+use super::vital;
 use crate::report::{Alarm, Clock};
 use arc_swap::ArcSwap;
 use std::io;
@@ -99,7 +100,7 @@ impl Time {
         let latest = Arc::new(ArcSwap::from_pointee(source.read(allowance())));
         let (priorities, changes) = mpsc::channel();
         let handle = Self { latest: latest.clone(), priorities };
-        std::thread::Builder::new().name("time".into()).spawn(move || {
+        vital::spawn("time", move || {
             // A Sync that is 250 ms late sets off an election.
             tsngw_linux::thread::favour_latency();
             loop {
