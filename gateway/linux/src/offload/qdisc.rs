@@ -118,22 +118,24 @@ impl Qdiscs {
         let attributes = Attributes::default()
             .with_text(libc::TCA_KIND, kind.name())
             .with(libc::TCA_OPTIONS, &options.0);
-        let body = [self.header(queue), attributes.0].concat();
+        let body = [self.header(how, queue), attributes.0].concat();
         let explain =
             |error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", kind.name()));
         self.netlink.request(libc::RTM_NEWQDISC, how, &body).map(drop).map_err(explain)
     }
 
     /// A `struct tcmsg`.
-    fn header(&self, queue: Option<Queue>) -> Vec<u8> {
+    fn header(&self, how: libc::c_int, queue: Option<Queue>) -> Vec<u8> {
         let number = queue.map(|queue| queue as u32 + 1);
         let (handle, parent) = number.map_or((HANDLE, ROOT), |n| (HANDLE + (n << 16), HANDLE | n));
+        // A software taprio gives itself as each queue's qdisc, so only its handle finds a child.
+        let parent = if how == CHANGE && queue.is_some() { 0 } else { parent };
         [0, self.interface, handle, parent, 0].map(u32::to_ne_bytes).concat()
     }
 
     /// The kernel refuses unless the root is ours.
     fn remove(&self) {
-        let _ = self.netlink.request(libc::RTM_DELQDISC, 0, &self.header(None));
+        let _ = self.netlink.request(libc::RTM_DELQDISC, 0, &self.header(CHANGE, None));
     }
 }
 
