@@ -1,7 +1,10 @@
-//! Interfaces that flap, vanish or appear late.
+//! Interfaces that flap, vanish, appear late or negotiate another speed.
 
 use crate::lab::{Gateway, Lab, Probe, cable, stream, telegram};
 use crate::tools::{eventually, sh};
+use std::process::Command;
+use tsngw_linux::interface;
+use tsngw_linux::sandbox::tie_to_this_thread;
 
 fn await_links(gateway: &Gateway, expected: [bool; 3]) {
     eventually(&format!("links {expected:?}"), || {
@@ -72,7 +75,7 @@ fn an_interface_that_flaps_or_returns_under_its_old_index_forwards_again() {
     await_crossing(&mut sequence);
 
     // The gateway is stopped meanwhile, so it never sees the name or the index missing.
-    let index = tsngw_linux::interface::named("leg1").unwrap().index;
+    let index = interface::named("leg1").unwrap().index;
     gateways[0].signal("STOP");
     sh("ip link delete leg1");
     sh(&format!("ip link add leg1 index {index} up type veth peer name dev1"));
@@ -115,4 +118,40 @@ fn interfaces_that_come_late_get_traffic_time_and_neighbours() {
         let heard = gateways[0].ask("neighbors");
         (heard["ports"][2]["neighbors"][0]["system_name"] == "car2").then_some(())
     });
+}
+
+#[test]
+fn the_schedule_follows_the_negotiated_speed_and_half_duplex_raises_an_alarm() {
+    // A tap device has whatever speed it is told, and a carrier while a program holds it.
+    const HOLD_TAP: &str = "import fcntl, signal, struct
+tap = open('/dev/net/tun', 'rb')
+fcntl.ioctl(tap, 0x400454CA, struct.pack('16sH', b'a1', 0x1002))
+signal.pause()";
+    let lab = Lab::new();
+    sh("ip link delete a1");
+    let mut python = Command::new("python3");
+    let mut holder = tie_to_this_thread(python.args(["-c", HOLD_TAP])).spawn().unwrap();
+    eventually("the tap", || interface::exists("a1").then_some(()));
+    sh("ip link set a1 mtu 1506 up");
+    sh("ethtool -s a1 speed 1000 duplex full autoneg off");
+    let gateway = lab.start(1, &stream("slot = { every = '1ms', offset = '0s' }"));
+    let negotiate = |settings: &str| {
+        let seen = gateway.log().matches("link down").count();
+        sh("ip link set a1 down");
+        eventually("no link", || (gateway.log().matches("link down").count() > seen).then_some(()));
+        sh(&format!("ethtool -s a1 {settings}"));
+        sh("ip link set a1 up");
+    };
+    let planned_for = |speed: u64| {
+        eventually("the plan", || (gateway.ask("schedule")["speed_bps"] == speed).then_some(()));
+    };
+    planned_for(1_000_000_000);
+    negotiate("speed 100 duplex half");
+    planned_for(100_000_000);
+    eventually("the alarm", || (gateway.alarms() == ["half_duplex"]).then_some(()));
+    // The frame would take longer than its interval.
+    negotiate("speed 10 duplex full");
+    eventually("the refusal", || (gateway.alarms() == ["link_speed"]).then_some(()));
+    planned_for(100_000_000);
+    holder.kill().and_then(|()| holder.wait()).unwrap();
 }

@@ -115,13 +115,25 @@ pub fn mtu(name: &str) -> io::Result<usize> {
     Ok(request(name, libc::SIOCGIFMTU, None)?.unsigned_abs() as usize)
 }
 
+/// The interface's `struct ethtool_cmd`.
+fn link_settings(name: &str) -> Option<RequestData> {
+    const GET_SETTINGS: u32 = 1;
+    let mut settings = RequestData::of(&[GET_SETTINGS]);
+    request(name, libc::SIOCETHTOOL, Some(&mut settings)).ok().map(|_| settings)
+}
+
+/// Whether the link has negotiated half duplex. Drivers may say so of a link that is down, too.
+pub fn is_half_duplex(name: &str) -> bool {
+    const DUPLEX: usize = 14;
+    const HALF: u8 = 0;
+    link_settings(name).is_some_and(|settings| settings.0[DUPLEX] == HALF)
+}
+
 /// The speed that the link has negotiated, if the driver knows one.
 pub fn speed(name: &str) -> Option<BitRate> {
-    const GET_SETTINGS: u32 = 1;
     const SPEED_LOW: usize = 12;
     const SPEED_HIGH: usize = 28;
-    let mut settings = RequestData::of(&[GET_SETTINGS]);
-    request(name, libc::SIOCETHTOOL, Some(&mut settings)).ok()?;
+    let settings = link_settings(name)?;
     let half = |at: usize| u32::from(u16::from_ne_bytes([settings.0[at], settings.0[at + 1]]));
     let mbit = half(SPEED_HIGH) << 16 | half(SPEED_LOW);
     // Drivers say that they do not know with 0, or with all ones in 16 or 32 bits.

@@ -4,12 +4,14 @@ use crate::report::{Alarm, PortStatus, rounded};
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard};
 use tsngw_engine::Control;
+use tsngw_linux::interface;
 use tsngw_protocols::time::{Duration, LocalTime};
 
 /// Every kind, so that the metric for each exists before it is first raised.
-pub const KINDS: [&str; 21] = [
+pub const KINDS: [&str; 22] = [
     "disk",
     "foreign_gateway",
+    "half_duplex",
     "history",
     "switches",
     "holdover",
@@ -77,6 +79,12 @@ pub fn observed(control: &Control, ports: &[PortStatus], now: LocalTime) -> Vec<
             Alarm::new("link_down", format!("{} port {} has no link", port.role, port.interface))
         })
         .collect();
+    let planes = ports.iter().filter(|port| port.link_up && port.vlan.is_some());
+    alarms.extend(planes.filter(|port| interface::is_half_duplex(&port.interface)).map(|port| {
+        let message =
+            format!("{} is half duplex, so collisions will break its slots", port.interface);
+        Alarm::new("half_duplex", message)
+    }));
     let one_plane =
         |what: &str| Alarm::new("latent_error", format!("{what} comes on one plane only"));
     for (stream, stats) in control.running().streams() {
