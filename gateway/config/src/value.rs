@@ -4,7 +4,7 @@ use ipnet::IpNet;
 use serde::de::{self, Deserialize, Deserializer, Visitor};
 use std::fmt;
 use std::marker::PhantomData;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr};
 use std::ops::RangeInclusive;
 use tsngw_plan::gateway::Bandwidth;
 use tsngw_protocols::ethernet::{MacAddr, Priority, VlanId};
@@ -182,9 +182,6 @@ parse!(Ipv4Addr, "an IPv4 address", r#"four numbers in quotes, such as "10.0.1.1
 parse!(IpNet, "an address or network", r#"one such as "10.0.5.1" or "10.0.5.0/24""#, |text| {
     text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))
 });
-parse!(SocketAddr, "an address and port", r#"both, such as "127.0.0.1:9464""#, |text| text
-    .parse()
-    .ok());
 parse!(
     RangeInclusive<u16>,
     "a port or range of ports",

@@ -210,3 +210,25 @@ fn letter_case_and_code_pages_change_nothing() {
     assert_eq!((&*declared.name, &declared.spec), ("T\u{fc}r", &read(clean.as_bytes()).spec));
     assert_eq!(read(&latin1(clean.replace("'T\u{fc}r'", "'a' # T\u{fc}r"))).name, "a");
 }
+
+#[test]
+fn listeners_are_on_loopback_unless_an_address_is_given() {
+    let listeners = |metrics: &str, netconf: &str| {
+        let text = EXAMPLE.replace("\"127.0.0.1:9464\"", metrics) + "[netconf]\n" + netconf;
+        let config = Config::parse(Source::new("f", text))?;
+        let netconf = config.netconf.as_ref().unwrap().listen;
+        let warned = config.warnings(&config.plan(|_| BitRate::FAST_ETHERNET)?).len();
+        Ok::<_, tsngw_config::Diagnostic>(format!("{} {netconf} {warned}", config.metrics.unwrap()))
+    };
+    for (metrics, netconf, expected) in [
+        ("9100", "", "127.0.0.1:9100 127.0.0.1:830 0"),
+        ("'[::1]:80'", "listen = '8300'", "[::1]:80 127.0.0.1:8300 0"),
+        ("'0.0.0.0:80'", "listen = '10.0.0.1:830'", "0.0.0.0:80 10.0.0.1:830 1"),
+        ("'[::]:80'\npassword_file = 'p'", "", "[::]:80 127.0.0.1:830 0"),
+    ] {
+        assert_eq!(listeners(metrics, netconf).unwrap(), expected);
+    }
+    for wrong in ["65536", "-1", "':9464'", "'localhost:9464'", "'127.0.0.1'"] {
+        assert!(listeners(wrong, "").unwrap_err().fix.contains("a port alone"), "{wrong}");
+    }
+}

@@ -4,7 +4,7 @@ use crate::value::{Bounded, Name, Value, integer, parse};
 use ipnet::IpNet;
 use serde::Deserialize;
 use std::collections::BTreeMap;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use toml::Spanned;
@@ -49,7 +49,8 @@ pub(super) struct Gateway {
     pub name: Option<Value<Name>>,
     pub socket: Option<Spanned<PathBuf>>,
     pub state_dir: Option<Spanned<PathBuf>>,
-    pub metrics: Option<Value<SocketAddr>>,
+    pub metrics: Option<Located<super::management::Listen>>,
+    pub password_file: Option<Spanned<PathBuf>>,
     pub address: Option<Value<super::train::Address>>,
 }
 

@@ -1,18 +1,33 @@
-//! The `[netconf]` and `[lldp]` tables.
+//! The listeners of the management plane, and the `[netconf]` and `[lldp]` tables.
 
-use super::file::Located;
+use super::file::{Gateway, Located};
 use super::{at_least, path};
-use crate::value::Value;
+use crate::value::{Value, integer, parse};
 use crate::{Diagnostic, Source};
 use serde::Deserialize;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use toml::Spanned;
 use tsngw_protocols::time::Duration;
 
 const DEFAULT_AUTHORIZED_KEYS: &str = "/etc/tsngw/authorized_keys";
+const DEFAULT_NETCONF_PORT: u16 = 830;
 /// What 802.1AB recommends.
 const DEFAULT_LLDP_INTERVAL: Duration = Duration::from_secs(30);
+
+/// Where a server listens. A port alone is on loopback.
+pub(super) struct Listen(pub SocketAddr);
+
+parse!(
+    Listen,
+    "an address and port",
+    r#"both, such as "127.0.0.1:9464", or a port alone for loopback"#,
+    |text| text.parse().ok().or_else(|| integer(text).map(on_loopback)).map(Listen)
+);
+
+fn on_loopback(port: u16) -> SocketAddr {
+    (Ipv4Addr::LOCALHOST, port).into()
+}
 
 /// The NETCONF server.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,7 +41,7 @@ pub struct Netconf {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct NetconfTable {
-    listen: Value<SocketAddr>,
+    listen: Option<Value<Listen>>,
     authorized_keys: Option<Spanned<PathBuf>>,
 }
 
@@ -39,7 +54,24 @@ pub(super) struct LldpTable {
 
 pub(super) fn netconf(source: &Source, table: &NetconfTable) -> Result<Netconf, Diagnostic> {
     let authorized_keys = path(source, &table.authorized_keys, DEFAULT_AUTHORIZED_KEYS, 4_000)?;
-    Ok(Netconf { listen: table.listen.0, authorized_keys })
+    let listen = table.listen.as_ref().map_or(on_loopback(DEFAULT_NETCONF_PORT), |given| given.0.0);
+    Ok(Netconf { listen, authorized_keys })
+}
+
+pub(super) fn password_file(
+    source: &Source,
+    gateway: &Gateway,
+) -> Result<Option<PathBuf>, Diagnostic> {
+    let given = &gateway.password_file;
+    given.is_some().then(|| path(source, given, "/etc/tsngw/password", 4_000)).transpose()
+}
+
+/// A warning, if others can reach the metrics and there is no password to ask them for.
+pub(super) fn exposure(source: &Source, gateway: &Gateway) -> Option<Diagnostic> {
+    let given = gateway.metrics.as_ref().filter(|_| gateway.password_file.is_none())?;
+    let cause = "anyone who reaches this address can read the metrics, and the page is not served";
+    let is_exposed = !given.get_ref().0.0.ip().to_canonical().is_loopback();
+    is_exposed.then(|| source.at(given.span(), cause, "add `password_file` under [gateway]"))
 }
 
 /// How often the gateway announces itself, if it does.

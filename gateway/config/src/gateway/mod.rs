@@ -42,8 +42,10 @@ pub struct Config {
     pub socket: PathBuf,
     /// Where an applied configuration is kept.
     pub state_dir: PathBuf,
-    /// Where Prometheus metrics are served, if anywhere.
+    /// Where metrics, health and the page are served, if anywhere.
     pub metrics: Option<SocketAddr>,
+    /// The file with the password for the metrics and the page, from this file's folder.
+    pub password_file: Option<PathBuf>,
     /// The NETCONF server, if there is to be one.
     pub netconf: Option<Netconf>,
     /// How often the gateway announces itself by LLDP, if it does.
@@ -81,13 +83,15 @@ impl Config {
         let offload = host::offload(&source, &file.offload, &clock, &spec.timing)?;
         let performance = host::performance(&source, &file.performance, &offload, &spec.timing)?;
         let gateway = &file.gateway;
+        warnings.extend(management::exposure(&source, gateway));
         Ok(Self {
             name: gateway.name.as_ref().map_or("tsngw".into(), |name| name.0.0.clone()),
             socket: path(&source, &gateway.socket, DEFAULT_SOCKET, MAX_SOCKET_PATH)?,
             state_dir: path(&source, &gateway.state_dir, DEFAULT_STATE_DIR, 4_000)?,
             netconf: file.netconf.as_ref().map(|t| management::netconf(&source, t)).transpose()?,
             lldp: file.lldp.as_ref().map_or(Ok(None), |t| management::lldp(&source, t))?,
-            metrics: gateway.metrics.as_ref().map(|address| address.0),
+            metrics: gateway.metrics.as_ref().map(|address| address.get_ref().0.0),
+            password_file: management::password_file(&source, gateway)?,
             address: gateway.address.as_ref().map(|address| address.0.0),
             train,
             clock,
