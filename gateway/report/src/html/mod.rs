@@ -8,6 +8,13 @@ use serde_json::{Value, json};
 use tsngw_plan::network::{NodeKind, Plane, Schedule};
 use tsngw_plan::train::Train;
 
+/// The style sheet of every page.
+pub const STYLE: &str = include_str!("page.css");
+/// The script that makes elements, tables and numbers. The other scripts need it.
+pub const ELEMENTS: &str = include_str!("elements.js");
+/// The script that draws gate lists.
+pub const TIMELINE: &str = include_str!("timeline.js");
+
 /// The page of a plan: its topology, its promises and a timeline of its gates.
 pub fn plan(train: &Train, schedule: &Schedule) -> String {
     let (problem, network) = (&train.problem, &train.problem.network);
@@ -32,10 +39,7 @@ pub fn plan(train: &Train, schedule: &Schedule) -> String {
         });
         data["streams"][id.index()]["hops"] = hops.collect();
     }
-    page(
-        &data,
-        &[include_str!("topology.js"), include_str!("timeline.js"), include_str!("plan.js")],
-    )
+    page(&data, &[include_str!("topology.js"), TIMELINE, include_str!("plan.js")])
 }
 
 /// The page of a simulation, from what `tsngw simulate --json` prints.
@@ -54,16 +58,15 @@ fn page(data: &Value, scripts: &[&str]) -> String {
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'">
 <title>tsngw</title>
 <style>
-{style}</style>
+{STYLE}</style>
 <body>
 <noscript>This page is drawn by a script.</noscript>
 <script type="application/json" id="data">{data}</script>
 <script>
-{page}{scripts}</script>
+{ELEMENTS}const data = JSON.parse(document.getElementById("data").textContent);
+{scripts}</script>
 </html>
 "#,
-        style = include_str!("page.css"),
-        page = include_str!("page.js"),
         scripts = scripts.concat(),
     )
 }

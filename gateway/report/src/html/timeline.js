@@ -1,8 +1,9 @@
 const COLOURS = { guard: "#d5d9df", scheduled: "#9cc2f2", frame: "#17457f", chosen: "#d9480f" };
 
-// One row for each port with a gate list. Only the rows in sight are drawn.
-function timeline({ links, streams, cycle_ns: cycle }) {
-  const ROW = 20, AXIS = 24, LABELS = 270, ROWS_SHOWN = 24, CLOSEST_NS = 1000;
+// One row for each port with a gate list. Only the rows in sight are drawn. Their names get
+// `LABELS` pixels.
+function timeline({ links, streams, cycle_ns: cycle }, LABELS = 270) {
+  const ROW = 20, AXIS = 24, ROWS_SHOWN = 24, CLOSEST_NS = 1000;
   const frames = links.map(() => []);
   for (const stream of streams)
     for (const [link, start, busy] of stream.hops) frames[link].push({ stream, start, busy });
@@ -30,7 +31,7 @@ function timeline({ links, streams, cycle_ns: cycle }) {
         pen.fillRect(left, y, Math.max(x(at + length) - left - (thickness < ROW / 2 ? 1 : 0), 1), thickness);
       }
     };
-    for (const at of ticks(from, from + span * 0.95, 8)) {
+    for (const at of ticks(from, from + span * 0.95, Math.min((width - LABELS) / 80, 8))) {
       pen.fillStyle = "#eceff3";
       pen.fillRect(x(at), 0, 1, height);
       pen.fillStyle = "#66707e";
@@ -40,7 +41,7 @@ function timeline({ links, streams, cycle_ns: cycle }) {
     rows.slice(first, first + ROWS_SHOWN).forEach((index, row) => {
       const link = links[index], y = AXIS + row * ROW;
       pen.fillStyle = "#1c2430";
-      pen.fillText(`${link.from} → ${link.to}`, 0, y + 13, LABELS - 10);
+      pen.fillText(link.label ?? `${link.from} → ${link.to}`, 0, y + 13, LABELS - 10);
       for (const [start, length, gate] of link.entries)
         if (gate !== "open") recurring(start, length, link.cycle_ns, y + 1, ROW - 3, COLOURS[gate]);
       for (const { stream, start, busy } of frames[index])

@@ -1,9 +1,11 @@
 "use strict";
 // What every page uses. Strings become text nodes, never markup.
-const data = JSON.parse(document.getElementById("data").textContent);
 
 function filled(element, attributes, children) {
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  // A strict content security policy forbids the attribute `style`, but not the property.
+  for (const [name, value] of Object.entries(attributes))
+    if (name === "style") element.style.cssText = value;
+    else element.setAttribute(name, value);
   for (const child of children.flat()) element.append(child);
   return element;
 }
