@@ -15,22 +15,28 @@ const UNITS: [&str; 2] = ["101", "102"];
 /// A unit's UUID is this, and its name.
 const UUID: &str = "5d1f7a52-8c0e-4b6a-9a41-000000000";
 const GROUP: Ipv4Addr = Ipv4Addr::new(239, 255, 1, 1);
-/// What each unit sends to the other: name, ComId, cycle in milliseconds and size.
-const STREAMS: [(&str, u32, i64, u16); 3] =
-    [("brake-demand", 1001, 20, 64), ("traction", 1002, 10, 1432), ("door-status", 2001, 50, 200)];
+/// What each unit sends to the other: name, ComId, cycle and deadline in milliseconds, and size.
+const STREAMS: [(&str, u32, [i64; 2], u16); 3] = [
+    ("brake-demand", 1001, [20, 5], 64),
+    ("traction", 1002, [10, 10], 1432),
+    ("door-status", 2001, [50, 20], 200),
+];
+/// Wide, for a machine that has other work.
+const ALLOWANCE: Duration = Duration::from_micros(250);
 /// How often the train's directory is sent.
 const DIRECTORY_CYCLE: Duration = Duration::from_millis(250);
 
 /// Writes the train's file, and its key. Nobody else can reach this network, so any key will do.
 pub fn write_shared_files(dir: &Path) -> std::io::Result<()> {
     let mut train = format!(
-        "[backbone]\ntopology = 'two_lines'\nspeed = '{SPEED}'\n[consist_type.railcar]\ncars = ['cab']\n"
+        "[backbone]\ntopology = 'two_lines'\nspeed = '{SPEED}'\n[gateway]\nallowance = '{ALLOWANCE}'\n\
+         [consist_type.railcar]\ncars = ['cab']\n"
     );
-    for (name, com_id, cycle, size) in STREAMS {
+    for (name, com_id, [cycle, deadline], size) in STREAMS {
         train += &format!(
             "[[consist_type.railcar.stream]]\nname = '{name}'\ncom_id = {com_id}\nfrom = 'cab'\n\
              to = ['*/*']\nsource = '10.{{n}}.1.1'\ndestination = '{GROUP}'\ncycle = '{cycle}ms'\n\
-             size = {size}\n"
+             deadline = '{deadline}ms'\nsize = {size}\n"
         );
     }
     for unit in UNITS {
@@ -69,7 +75,7 @@ pub fn start_devices() -> anyhow::Result<()> {
 }
 
 fn senders(unit: u8) -> Vec<Sender> {
-    let stream = |(_, com_id, cycle, size)| {
+    let stream = |(_, com_id, [cycle, _], size): (_, _, [_; 2], _)| {
         let route = Route::between([10, unit, 1, 1].into(), GROUP);
         Sender::telegrams(0, route, MessageType::Push, ComId(com_id), size)
             .every(Duration::from_millis(cycle))
