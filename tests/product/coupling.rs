@@ -3,7 +3,6 @@
 use crate::lab::{Gateway, Lab, Probe, cable};
 use crate::tools::{eventually, read_frames, sh, shared, tsngw};
 use serde_json::{Value, json};
-use std::io::{Read, Write};
 use std::net::Ipv4Addr;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::sleep;
@@ -140,14 +139,6 @@ fn with_traffic(story: impl FnOnce()) -> u32 {
     })
 }
 
-fn metrics(car: u8) -> String {
-    let (mut server, mut text) =
-        (std::net::TcpStream::connect(format!("127.0.0.1:946{car}")).unwrap(), String::new());
-    server.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
-    server.read_to_string(&mut text).unwrap();
-    text
-}
-
 fn history(gateway: &Gateway, changes: usize) -> Vec<Value> {
     eventually("the history", || {
         gateway.ask("history")["changes"].as_array().filter(|all| all.len() == changes).cloned()
@@ -191,7 +182,10 @@ fn six_gateways_follow_the_capture_and_lose_nothing() {
         let told = ["cause", "streams", "added", "frames_lost"].map(|field| &change[field]);
         assert_eq!(json!(told), json!(["directory", streams, added, 0]));
     }
-    assert!(metrics(1).contains("tsngw_train_changes_total{cause=\"directory\"} 3\n"));
+    assert!(
+        crate::metrics::get(1, "/metrics")
+            .contains("tsngw_train_changes_total{cause=\"directory\"} 3\n")
+    );
     println!("{sent} telegrams from each car\n{}", gateways[0].command(&["history"]).ok());
 }
 

@@ -3,6 +3,8 @@
 //! Each test that needs a network makes a namespace of its own. Exact timing is tested in simulated
 //! time. The only limits asserted here are gPTP's against ptp4l, which have wide margins.
 
+mod browser;
+mod http;
 mod lab;
 mod ptp4l;
 mod ssh;
@@ -18,12 +20,14 @@ mod hosts;
 mod import;
 mod interfaces;
 mod learn;
+mod logging;
 mod machine;
 mod metrics;
 mod neighbors;
 mod netconf;
 mod offload;
 mod package;
+mod page;
 mod planning;
 mod push;
 mod qcc;
@@ -32,4 +36,5 @@ mod service;
 mod state;
 mod swapping;
 mod time;
+mod web;
 mod wire;

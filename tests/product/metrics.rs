@@ -1,20 +1,17 @@
 //! What Prometheus is given.
 
+use crate::http::request;
 use crate::lab::{Lab, Probe, stream, telegram};
 use crate::tools::{Ran, eventually};
-use std::io::{Read, Write};
-use std::net::TcpStream;
 use std::process::Command;
+use tsngw_protocols::device::Route;
+use tsngw_protocols::trdp::{ComId, Header, MessageType};
 
 /// The body of a route on the metrics port of car 1 or 2.
 pub fn get(car: u8, route: &str) -> String {
-    let mut stream = TcpStream::connect(format!("127.0.0.1:946{car}")).unwrap();
-    write!(stream, "GET {route} HTTP/1.0\r\n\r\n").unwrap();
-    let mut response = String::new();
-    stream.read_to_string(&mut response).unwrap();
-    let (head, body) = response.split_once("\r\n\r\n").unwrap();
-    assert!(head.starts_with("HTTP/1.0 200"), "{head}");
-    body.into()
+    let reply = request(&format!("127.0.0.1:946{car}"), &format!("GET {route}"), &[]).unwrap();
+    assert_eq!(reply.status, 200, "{}", reply.body);
+    reply.body
 }
 
 #[test]
@@ -37,6 +34,7 @@ fn metrics_count_the_traffic_and_satisfy_promtool() {
         r#"tsngw_port_bad_checksum_total{port="leg1"} 1"#.into(),
         r#"tsngw_class_sent_frames_total{port="b1",class="scheduled"} 3"#.into(),
         r#"tsngw_class_dropped_frames_total{port="b1",class="video",reason="queue_full"} 0"#.into(),
+        r#"tsngw_port_info{port="b1",role="backbone",plane="b"} 1"#.into(),
         "tsngw_schedule_generation 1".into(),
     ];
     let far = [
@@ -55,4 +53,44 @@ fn metrics_count_the_traffic_and_satisfy_promtool() {
         let scraped = std::fs::File::open(lab.write("scraped", &get(car, "/metrics"))).unwrap();
         Ran::of(Command::new("promtool").args(["check", "metrics"]).stdin(scraped)).ok();
     }
+}
+
+#[test]
+fn traffic_cannot_make_a_series() {
+    const STRANGERS: u16 = 600;
+    let lab = Lab::new();
+    let gateways = lab.start_both(&stream(""));
+    let series = |car| -> Vec<String> {
+        let name = |line: &str| line.rsplit_once(' ').unwrap().0.into();
+        get(car, "/metrics").lines().filter(|line| !line.starts_with('#')).map(name).collect()
+    };
+    let before = [1, 2].map(series);
+
+    // Each has its own MAC and IP addresses, ComIds and UDP port, and one sends on the backbone.
+    let (mut device, mut backbone) = (Probe::on("dev1"), Probe::on("a1"));
+    for stranger in 0..STRANGERS {
+        let [high, low] = stranger.to_be_bytes();
+        let route = Route::between([10, 1, high, low].into(), [239, 2, high, low].into());
+        for message_type in [MessageType::Push, MessageType::Notification] {
+            let com_id = ComId(5_000 + u32::from(stranger));
+            device.send(&route.telegram(&Header {
+                sequence: 0,
+                message_type,
+                com_id,
+                dataset_len: 8,
+            }));
+        }
+        let datagram = route.udp(1_024 + stranger, b"unknown");
+        device.send(&datagram);
+        backbone.send(&[&datagram[..12], &[0x81, 0, high + 1, low], &datagram[12..]].concat());
+        if stranger % 100 == 99 {
+            eventually("the strangers to be learned", || {
+                (gateways[0].ask("status")["stations"].as_u64()? > stranger.into()).then_some(())
+            });
+        }
+    }
+    eventually("the far side to learn them", || {
+        (gateways[1].ask("status")["stations"].as_u64()? > u64::from(STRANGERS / 2)).then_some(())
+    });
+    assert_eq!([1, 2].map(series), before);
 }

@@ -1,8 +1,8 @@
 //! LLDP, against lldpd.
 
 use crate::lab::Lab;
-use crate::ssh::{Daemon, has_other_users};
-use crate::tools::{Ran, eventually, sh};
+use crate::ssh::has_other_users;
+use crate::tools::{Background, Ran, eventually, sh};
 use serde_json::Value;
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -13,7 +13,7 @@ const TRAIN: &str =
     "consist_type.unit.cars = ['cab', 'end']\nconsist = [{ name = 'u', type = 'unit' }]";
 
 /// An lldpd on one interface of the test's network, as the switch `name`.
-pub fn switch(dir: &Path, interface: &str, name: &str) -> Daemon {
+pub fn switch(dir: &Path, interface: &str, name: &str) -> Background {
     // lldpd drops its privileges before it reads its settings.
     fs::set_permissions(dir, fs::Permissions::from_mode(0o755)).unwrap();
     let socket = dir.join(interface);
@@ -25,7 +25,7 @@ pub fn switch(dir: &Path, interface: &str, name: &str) -> Daemon {
         .arg(&socket)
         .arg("-O")
         .arg(socket.with_extension("conf"));
-    Daemon::start(&mut lldpd, &socket.with_extension("log"))
+    Background::logging(&mut lldpd, &socket.with_extension("log"))
 }
 
 #[test]

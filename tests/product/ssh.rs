@@ -1,12 +1,11 @@
 //! Keys, and the other end of NETCONF: ncclient, OpenSSH, and netconfd as a switch.
 
-use crate::tools::{Ran, eventually, sh, shared};
-use std::fs::{self, File};
+use crate::tools::{Background, Ran, eventually, sh, shared};
+use std::fs;
 use std::io::Write;
 use std::net::TcpStream;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command};
-use tsngw_linux::sandbox::tie_to_this_thread;
+use std::process::Command;
 
 /// Makes a pair of keys, and gives the private one.
 pub fn key(dir: &Path, name: &str, kind: &str) -> PathBuf {
@@ -55,29 +54,11 @@ pub fn has_other_users() -> bool {
     has
 }
 
-/// A process that ends with its test.
-pub struct Daemon(pub Child);
-
-impl Daemon {
-    pub fn start(command: &mut Command, log: &Path) -> Self {
-        let log = File::create(log).unwrap();
-        command.stdout(log.try_clone().unwrap()).stderr(log);
-        Self(tie_to_this_thread(command).spawn().expect("use tests/run"))
-    }
-}
-
-impl Drop for Daemon {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
-
 /// netconfd with the IEEE modules, behind an sshd of its own on the test's loopback.
 pub struct Switch {
     pub port: u16,
-    pub netconfd: Daemon,
-    _sshd: Daemon,
+    pub netconfd: Background,
+    _sshd: Background,
 }
 
 impl Switch {
@@ -113,8 +94,11 @@ impl Switch {
             let mut sshd = Command::new("/usr/sbin/sshd");
             Self {
                 port,
-                netconfd: Daemon::start(&mut netconfd, &dir.join(format!("netconfd{port}.log"))),
-                _sshd: Daemon::start(
+                netconfd: Background::logging(
+                    &mut netconfd,
+                    &dir.join(format!("netconfd{port}.log")),
+                ),
+                _sshd: Background::logging(
                     sshd.args(["-D", "-e", "-f"]).arg(&file),
                     &file.with_extension("log"),
                 ),

@@ -4,9 +4,10 @@ use serde_json::Value;
 use std::ffi::OsStr;
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 use tsngw_config::capture::{Reader, Writer};
+use tsngw_linux::sandbox::tie_to_this_thread;
 use tsngw_protocols::time::NetworkTime;
 
 pub const TSNGW: &str = env!("CARGO_BIN_EXE_tsngw");
@@ -53,6 +54,33 @@ impl Ran {
             self.stderr
         );
     }
+}
+
+/// A program that runs beside a test, and is killed when this is dropped.
+pub struct Background(pub Child);
+
+impl Background {
+    pub fn start(command: &mut Command) -> Self {
+        let child = tie_to_this_thread(command).spawn();
+        Self(child.unwrap_or_else(|error| panic!("{command:?}: {error}; use tests/run")))
+    }
+
+    /// With all its output in a file.
+    pub fn logging(command: &mut Command, log: &Path) -> Self {
+        let log = std::fs::File::create(log).unwrap();
+        Self::start(command.stdout(log.try_clone().unwrap()).stderr(log))
+    }
+}
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+pub fn in_checkout(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(path)
 }
 
 /// Runs `tsngw` with arguments that are words or paths.

@@ -1,11 +1,11 @@
 //! What wants an operator's attention.
 
-use crate::report::{Alarm, PortStatus, rounded};
+use crate::report::{Alarm, PortStatus, rounded, undue_silence};
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard};
 use tsngw_engine::Control;
 use tsngw_linux::interface;
-use tsngw_protocols::time::{Duration, LocalTime};
+use tsngw_protocols::time::LocalTime;
 
 /// Every kind, so that the metric for each exists before it is first raised.
 pub const KINDS: [&str; 22] = [
@@ -32,10 +32,6 @@ pub const KINDS: [&str; 22] = [
     "time_source",
     "unknown_consist",
 ];
-
-/// A stream is silent after this many cycles, and no sooner than a TRDP receiver would time out.
-const SILENT_CYCLES: i64 = 5;
-const SILENT_AT_LEAST: Duration = Duration::from_millis(100);
 
 /// Alarms that stand from when they are raised until they are cleared, one of each kind.
 #[derive(Default)]
@@ -88,11 +84,7 @@ pub fn observed(control: &Control, ports: &[PortStatus], now: LocalTime) -> Vec<
     let one_plane =
         |what: &str| Alarm::new("latent_error", format!("{what} comes on one plane only"));
     for (stream, stats) in control.running().streams() {
-        // A stream that was never heard may be another car's business.
-        let silence = stats.last_seen.get().map(|seen| now - seen);
-        if let Some(silence) =
-            silence.filter(|silence| *silence > SILENT_AT_LEAST.max(stream.cycle * SILENT_CYCLES))
-        {
+        if let Some(silence) = undue_silence(stream, stats, now) {
             let message = format!(
                 "stream {} has been silent for {}",
                 stream.name,

@@ -360,6 +360,7 @@ fn check_swappable(running: &Config, new: &Config) -> Result<(), Diagnostic> {
         ("`socket`", running.socket != new.socket),
         ("`state_dir`", running.state_dir != new.state_dir),
         ("`metrics`", running.metrics != new.metrics),
+        ("`password_file`", running.password_file != new.password_file),
         ("[netconf]", running.netconf != new.netconf),
         ("[clock]", time::fixed_part(&running.clock) != time::fixed_part(&new.clock)),
         ("`address`", running.address != new.address),

@@ -2,7 +2,7 @@
 //!
 //! The frame path has a thread to itself ([`frame_path`]), and so have network time ([`time`]), the
 //! [`train`] and the watch on interfaces ([`links`]). All else runs on one tokio thread, and never
-//! makes them wait: the admin socket ([`server`]), Prometheus ([`metrics`]), [`netconf`], [`lldp`],
+//! makes them wait: the admin socket ([`server`]), the [`web`] routes, [`netconf`], [`lldp`],
 //! the frame path's [`events`] and systemd ([`service`]). They share one [`Gateway`].
 
 mod alarms;
@@ -13,7 +13,9 @@ mod frame_path;
 mod gateway;
 mod learn;
 mod links;
+mod listen;
 mod lldp;
+mod log;
 mod metrics;
 mod netconf;
 pub mod offload;
@@ -24,18 +26,16 @@ mod state;
 mod time;
 mod train;
 mod vital;
+mod web;
 
 pub use ports::{link_speed, shell_word};
 pub use train::Membership;
 
 use crate::signals;
-use anyhow::Context;
 use gateway::Gateway;
 use std::path::PathBuf;
 use std::sync::Arc;
-use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use tracing::level_filters::LevelFilter;
 use tsngw_config::Source;
 use tsngw_config::gateway::Config;
 
@@ -44,14 +44,12 @@ pub struct Options {
     /// The configuration. If an `apply` has superseded this same one, the applied one runs
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
-    /// How much is logged to standard error: off, error, warn, info or debug
-    #[arg(long, value_name = "LEVEL", default_value = "info")]
-    log_level: LevelFilter,
+    #[command(flatten)]
+    log: log::Options,
 }
 
 pub fn run(options: &Options) -> anyhow::Result<()> {
-    let log = tracing_subscriber::fmt().with_max_level(options.log_level).with_target(false);
-    log.with_writer(std::io::stderr).log_internal_errors(false).init();
+    let _log = log::Log::start(&options.log)?;
     let config = Config::parse(Source::read(&options.config)?)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runtime.block_on(serve(options, config))
@@ -61,13 +59,8 @@ async fn serve(options: &Options, config: Config) -> anyhow::Result<()> {
     let (termination, hang_ups) = (signals::termination()?, signal(SignalKind::hangup())?);
     // The listeners come first. If another gateway has them, this one must not forward as well.
     let admin = server::Listener::bind(&config.socket)?;
-    let scrapes = match config.metrics {
-        Some(address) => Some(TcpListener::bind(address).await.with_context(|| {
-            format!("cannot serve metrics on {address} (`metrics` under [gateway])")
-        })?),
-        None => None,
-    };
-    let netconf = netconf::Bound::of(&config).await?;
+    let web = web::Bound::of(&options.config, &config)?;
+    let netconf = netconf::Bound::of(&config)?;
     let gateway = Arc::new(Gateway::start(&options.config, config)?);
     train::Train::follow(&gateway)?;
     links::follow(&gateway)?;
@@ -77,8 +70,8 @@ async fn serve(options: &Options, config: Config) -> anyhow::Result<()> {
     tokio::spawn(service::watch_disk(gateway.clone()));
     tokio::spawn(service::feed_watchdog(gateway.clone()));
     tokio::spawn(service::reload_on(hang_ups, gateway.clone()));
-    if let Some(listener) = scrapes {
-        tokio::spawn(metrics::serve(listener, gateway.clone()));
+    if let Some(server) = web {
+        tokio::spawn(server.serve(gateway.clone()));
     }
     if let Some(server) = netconf {
         tokio::spawn(server.serve(gateway.clone()));

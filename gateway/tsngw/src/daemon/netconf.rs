@@ -23,12 +23,12 @@ pub struct Bound(TcpListener, Result<Keys, Diagnostic>);
 
 impl Bound {
     /// The server that `config` asks for, if it asks for one.
-    pub async fn of(config: &Config) -> anyhow::Result<Option<Self>> {
+    pub fn of(config: &Config) -> anyhow::Result<Option<Self>> {
         let Some(settings) = &config.netconf else { return Ok(None) };
         Keys::check_clients(&settings.authorized_keys)?;
         // The host key is state, and bad state must not keep a gateway from forwarding.
         let keys = Keys::load(&config.state_dir.join(HOST_KEY), &settings.authorized_keys);
-        let listener = TcpListener::bind(settings.listen).await.with_context(|| {
+        let listener = super::listen::tcp(settings.listen).with_context(|| {
             format!("cannot serve NETCONF on {} (`listen` under [netconf])", settings.listen)
         })?;
         if let Ok(keys) = &keys {

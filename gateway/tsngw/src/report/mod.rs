@@ -25,7 +25,7 @@ pub use neighbors::{Cabling, Neighbor, Neighbors, PortNeighbors};
 pub use schedule::Schedule;
 pub use simulated::Simulated;
 pub use status::{Alarm, PortStatus, Status};
-pub use streams::{FRER_COUNTERS, Streams};
+pub use streams::{FRER_COUNTERS, StreamStatus, Streams, undue_silence};
 pub use table::{Table, counted, rounded};
 pub use train::{Agreement, Consist, Train};
 pub use train_plan::TrainPlan;

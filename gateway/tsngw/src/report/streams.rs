@@ -8,7 +8,18 @@ use std::net::Ipv4Addr;
 use tsngw_engine::CompiledPlan;
 use tsngw_engine::stats::{Counter, FrerStats, StreamStats};
 use tsngw_plan::gateway::Stream;
-use tsngw_protocols::time::LocalTime;
+use tsngw_protocols::time::{Duration, LocalTime};
+
+/// A stream is silent after this many cycles, and no sooner than a TRDP receiver would time out.
+const SILENT_CYCLES: i64 = 5;
+const SILENT_AT_LEAST: Duration = Duration::from_millis(100);
+
+/// How long a stream has been silent, if that is too long. One that was never heard may be another
+/// car's business.
+pub fn undue_silence(stream: &Stream, stats: &StreamStats, now: LocalTime) -> Option<Duration> {
+    let silence = now - stats.last_seen.get()?;
+    (silence > SILENT_AT_LEAST.max(stream.cycle * SILENT_CYCLES)).then_some(silence)
+}
 
 /// A counter's name, what it counts, and where it is.
 type Named<Stats> = (&'static str, &'static str, fn(&Stats) -> &Counter);
@@ -54,6 +65,8 @@ pub struct StreamStatus {
     pub max_launch_error_ns: Option<i64>,
     /// Since its last telegram, if there has been one.
     pub silence_ns: Option<i64>,
+    /// Whether that is long enough for an alarm.
+    pub silent: bool,
     pub latent_error: bool,
     pub frer: BTreeMap<String, u64>,
     /// Copies from the backbone that broke its rules, by rule.
@@ -80,6 +93,7 @@ impl Streams {
                 max_hold_time_ns: (launched > 0).then(|| stats.hold_time.max().as_nanos()),
                 max_launch_error_ns: (launched > 0).then(|| stats.launch_error.max().as_nanos()),
                 silence_ns: stats.last_seen.get().map(|seen| (now - seen).as_nanos().max(0)),
+                silent: undue_silence(stream, stats, now).is_some(),
                 breaches: stats.breaches.iter().map(|(rule, count)| (rule.into(), count)).collect(),
                 latent_error: stats.frer.has_latent_error(now),
                 frer: FRER_COUNTERS

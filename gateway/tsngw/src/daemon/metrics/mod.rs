@@ -5,32 +5,21 @@ mod families;
 mod time;
 mod train;
 
-use super::alarms;
 use super::gateway::Gateway;
+use super::{alarms, log, web};
 use crate::report::{FRER_COUNTERS, Status};
-use axum::extract::State;
-use axum::http::{StatusCode, header};
-use axum::routing::get;
 use families::Families;
-use prometheus::{TEXT_FORMAT, TextEncoder};
-use std::sync::Arc;
-use tokio::net::TcpListener;
+use prometheus::TextEncoder;
 use tsngw_engine::stats::{FrerStats, PortStats, StreamStats};
 use tsngw_linux::clock;
+use tsngw_plan::network::Plane;
 use tsngw_protocols::time::LocalTime;
 
-pub async fn serve(listener: TcpListener, gateway: Arc<Gateway>) {
-    let scrape = async |State(gateway): State<Arc<Gateway>>| {
-        let text = tokio::task::spawn_blocking(move || {
-            TextEncoder::new().encode_to_string(&gather(&gateway).finish())
-        });
-        let text = text.await.ok().and_then(Result::ok).ok_or(StatusCode::INTERNAL_SERVER_ERROR)?;
-        Ok::<_, StatusCode>(([(header::CONTENT_TYPE, TEXT_FORMAT)], text))
-    };
-    let routes = axum::Router::new().route("/metrics", get(scrape)).with_state(gateway);
-    if let Err(error) = axum::serve(listener, routes).await {
-        tracing::error!(%error, "metrics are no longer served");
-    }
+pub use prometheus::TEXT_FORMAT as MEDIA_TYPE;
+
+/// All metrics, in Prometheus's text format.
+pub fn text(gateway: &Gateway) -> prometheus::Result<String> {
+    TextEncoder::new().encode_to_string(&gather(gateway).finish())
 }
 
 fn gather(gateway: &Gateway) -> Families {
@@ -47,8 +36,12 @@ fn gather(gateway: &Gateway) -> Families {
         &[],
         stats.unlearned.get(),
     );
+    let mut planes = Plane::BOTH.into_iter().map(Plane::name);
     for (status, stats) in status.ports.iter().zip(&stats.ports) {
         let labels = [("port", &*status.interface)];
+        let plane = status.vlan.and_then(|_| planes.next()).unwrap_or_default();
+        let about = [labels[0], ("role", &status.role), ("plane", plane)];
+        out.gauge("port_info", "The port's role, and its plane if it has one.", &about, 1.0);
         out.gauge("port_up", "Whether the port has a link.", &labels, status.link_up.into());
         port(&mut out, &status.interface, stats);
     }
@@ -96,6 +89,12 @@ fn overall(out: &mut Families, status: &Status) {
         status.generation as f64,
     );
     out.gauge("mac_table_entries", "Stations that have been learned.", &[], status.stations as f64);
+    let is_ready = web::unreadiness(status).is_none();
+    out.gauge("ready", "Whether streams have their slots and a way to go.", &[], is_ready.into());
+    for (reason, count) in log::unwritten() {
+        let help = "Lines that were left out of the log.";
+        out.counter("log_unwritten_lines_total", help, &[("reason", reason)], count);
+    }
     for kind in alarms::KINDS {
         let standing = status.alarms.iter().filter(|alarm| alarm.kind == kind).count();
         out.gauge("alarms", "Alarms that stand.", &[("kind", kind)], standing as f64);

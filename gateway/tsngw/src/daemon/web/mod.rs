@@ -1,0 +1,103 @@
+//! What a gateway serves over HTTP: metrics, health, and a read-only page.
+//!
+//! This module bounds what clients can take. [`routes`] answers them, [`access`] says who may have
+//! what, and [`pace`] keeps the costly answers from filling a CPU.
+
+mod access;
+mod health;
+mod pace;
+mod routes;
+
+pub use health::unreadiness;
+
+use super::gateway::Gateway;
+use super::listen;
+use access::Access;
+use anyhow::Context;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use routes::Site;
+use std::convert::Infallible;
+use std::net::IpAddr;
+use std::path::Path;
+use std::sync::Arc;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinHandle;
+use tokio::time::{Duration, sleep, timeout};
+use tsngw_config::gateway::Config;
+
+const MAX_CONNECTIONS: usize = 32;
+/// A connection has one request, and this long to send it and read the answer. It is as long as
+/// Prometheus waits by default.
+const PATIENCE: Duration = Duration::from_secs(10);
+/// For a request's line and headers.
+const MAX_HEAD: usize = 16 << 10;
+
+/// A server that has its port, and does not answer yet.
+pub struct Bound(TcpListener, Access);
+
+impl Bound {
+    /// The server that `config`, which came from `path`, asks for, if it asks for one.
+    pub fn of(path: &Path, config: &Config) -> anyhow::Result<Option<Self>> {
+        let Some(address) = config.metrics else { return Ok(None) };
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let password_file = config.password_file.as_ref().map(|file| folder.join(file));
+        let access = Access::new(address.ip(), password_file)?;
+        let listener = listen::tcp(address).with_context(|| {
+            format!("cannot serve metrics on {address} (`metrics` under [gateway])")
+        })?;
+        Ok(Some(Self(listener, access)))
+    }
+
+    pub async fn serve(self, gateway: Arc<Gateway>) {
+        let site = Arc::new(Site::new(gateway, self.1));
+        let mut open: Vec<(IpAddr, JoinHandle<()>)> = Vec::new();
+        loop {
+            let Ok((stream, peer)) = self.0.accept().await else {
+                // Most likely out of descriptors, until some client is done.
+                sleep(Duration::from_millis(100)).await;
+                continue;
+            };
+            open.retain(|(_, task)| !task.is_finished());
+            if open.len() == MAX_CONNECTIONS {
+                let peers: Vec<_> = open.iter().map(|(peer, _)| *peer).collect();
+                let (_, task) = open.remove(to_give_way(&peers));
+                task.abort();
+                let _ = task.await;
+            }
+            open.push((peer.ip(), tokio::spawn(converse(stream, peer.ip(), site.clone()))));
+        }
+    }
+}
+
+/// The oldest connection of the peer that has the most. Refusing the newcomer instead would let
+/// one stalled client lock all others out.
+fn to_give_way(peers: &[IpAddr]) -> usize {
+    let share = |index: &usize| peers.iter().filter(|peer| **peer == peers[*index]).count();
+    (0..peers.len()).rev().max_by_key(share).unwrap_or(0)
+}
+
+async fn converse(stream: TcpStream, peer: IpAddr, site: Arc<Site>) {
+    let site = &site;
+    let service = service_fn(|request| async move {
+        Ok::<_, Infallible>(site.answer(&request.into_parts().0, peer).await)
+    });
+    let connection = http1::Builder::new()
+        .keep_alive(false)
+        .half_close(true)
+        .max_buf_size(MAX_HEAD)
+        .serve_connection(TokioIo::new(stream), service);
+    let _ = timeout(PATIENCE, connection).await;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_greediest_peer_gives_way_with_its_oldest_connection() {
+        let peers = [1, 2, 3, 2, 3, 2].map(|host| IpAddr::from([10, 0, 0, host]));
+        assert_eq!((to_give_way(&peers), to_give_way(&peers[..3])), (1, 0));
+    }
+}
