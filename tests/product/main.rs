@@ -36,5 +36,6 @@ mod service;
 mod state;
 mod swapping;
 mod time;
+mod top;
 mod web;
 mod wire;

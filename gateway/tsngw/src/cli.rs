@@ -37,6 +37,8 @@ pub enum Command {
     },
     /// Show a running gateway's health, clock and ports
     Status(Query),
+    /// Watch a running gateway's alarms, ports and streams, live
+    Top(commands::top::Options),
     /// Show a running gateway's network time, and gPTP on each port
     Clock(Query),
     /// Show what a running gateway has seen of each stream
@@ -151,6 +153,7 @@ impl Command {
             Self::Run(options) => daemon::run(&options),
             Self::Check { file, output } => output.print(&commands::check::check(&file)?),
             Self::Status(query) => query.show::<Status>(&Request::Status),
+            Self::Top(options) => commands::top::run(&options),
             Self::Clock(query) => query.show::<Clock>(&Request::Clock),
             Self::Streams(query) => query.show::<Streams>(&Request::Streams),
             Self::Schedule(query) => query.show::<Schedule>(&Request::Schedule),

@@ -14,3 +14,4 @@ pub mod push;
 pub mod qcc;
 pub mod replay;
 pub mod simulate;
+pub mod top;

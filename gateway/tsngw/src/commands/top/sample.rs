@@ -1,0 +1,25 @@
+//! A gateway's counters at one moment.
+
+use crate::admin::{self, Request};
+use crate::report::{Status, Streams};
+use std::path::Path;
+
+pub struct Sample {
+    pub status: Status,
+    pub streams: Streams,
+}
+
+impl Sample {
+    pub fn take(socket: &Path) -> anyhow::Result<Self> {
+        Ok(Self {
+            status: admin::ask(socket, &Request::Status)?,
+            streams: admin::ask(socket, &Request::Streams)?,
+        })
+    }
+
+    /// By the gateway's own clock, so there are none if it was restarted in between.
+    pub fn seconds_since(&self, earlier: &Self) -> Option<f64> {
+        let nanos = self.status.uptime_ns - earlier.status.uptime_ns;
+        (nanos > 0).then(|| nanos as f64 / 1e9)
+    }
+}
