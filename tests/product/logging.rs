@@ -10,8 +10,11 @@ use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
-/// A journald for a namespace of its own takes nothing from the kernel. Its folders are the test's.
-const JOURNALD: &str = "mkdir run log && mount --bind run /run && mount --bind log /var/log \
+/// A journald whose folders are the test's. By default it would open the kernel's log and set its
+/// auditing, so it is told not to, and runs in a user namespace where it could not.
+const JOURNALD: &str = "mkdir -p log run/systemd/journald@test.conf.d \
+    && printf '[Journal]\\nAudit=\\nReadKMsg=no\\n' >run/systemd/journald@test.conf.d/test.conf \
+    && mount --bind run /run && mount --bind log /var/log && mount --bind /dev/null /dev/kmsg \
     && echo 0123456789abcdef0123456789abcdef >id && mount --bind id /etc/machine-id \
     && exec /lib/systemd/systemd-journald test";
 
@@ -37,8 +40,10 @@ fn standard_error(lab: &Lab) -> String {
 fn a_real_journald_understands_both_protocols() {
     let lab = Lab::new();
     let mut journald = Command::new("unshare");
-    journald.args(["--mount", "sh", "-c", JOURNALD]).env("SYSTEMD_LOG_TARGET", "console");
-    let _journald = Background::start(journald.current_dir(&lab.dir));
+    journald
+        .args(["--map-root-user", "--mount", "sh", "-c", JOURNALD])
+        .env("SYSTEMD_LOG_TARGET", "console");
+    let _journald = Background::logging(journald.current_dir(&lab.dir), &lab.path("journald"));
     let [native, syslog] =
         ["socket", "dev-log"].map(|name| format!("run/systemd/journal.test/{name}"));
     eventually("journald", || {
