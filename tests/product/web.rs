@@ -115,6 +115,9 @@ fn a_password_guards_all_but_health_and_is_changed_without_a_restart() {
     curl.args(["-qsf", "--noproxy", "*", "--anyauth", "-u", "anyone:another: with a colon and ü"]);
     assert!(Ran::of(curl.arg(format!("http://{OUTSIDE}/metrics"))).ok().contains("tsngw_info"));
 
+    fs::write(lab.path("password"), b"a horse in Latin-1: \xfc").unwrap();
+    assert_eq!(status(OUTSIDE, "/", &[&bearer("x")]), 403);
+    assert!(gateway.log().contains("not UTF-8") && !gateway.log().contains("horse"));
     lab.write("password", "\n");
     assert_eq!(status(OUTSIDE, "/", &[&bearer("x")]), 403);
     drop(gateway);

@@ -10,7 +10,7 @@ use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use subtle::ConstantTimeEq;
 use tracing::warn;
-use tsngw_config::Source;
+use tsngw_config::{Diagnostic, Source};
 
 /// Guesses are not slowed down, so a password must be beyond guessing.
 const SHORTEST_PASSWORD: usize = 16;
@@ -82,7 +82,8 @@ impl Access {
 }
 
 fn read_password(file: &Path) -> anyhow::Result<String> {
-    let source = Source::read(file)?;
+    // A complaint goes to the log, so it must not quote the line.
+    let source = Source::read(file).map_err(|told| Diagnostic { line: None, ..told })?;
     let password = source.text.trim();
     ensure!(
         password.chars().count() >= SHORTEST_PASSWORD && !password.contains(char::is_control),
