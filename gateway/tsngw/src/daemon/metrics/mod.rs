@@ -19,7 +19,12 @@ pub use prometheus::TEXT_FORMAT as MEDIA_TYPE;
 
 /// All metrics, in Prometheus's text format.
 pub fn text(gateway: &Gateway) -> prometheus::Result<String> {
-    TextEncoder::new().encode_to_string(&gather(gateway).finish())
+    let text = TextEncoder::new().encode_to_string(&gather(gateway).finish())?;
+    // The samples of thousands of streams took more memory than all the rest of the gateway.
+    if text.len() > 1 << 20 {
+        tsngw_linux::thread::release_freed_memory();
+    }
+    Ok(text)
 }
 
 fn gather(gateway: &Gateway) -> Families {
