@@ -7,6 +7,7 @@
 //! - [`frer`]: the 802.1CB redundancy tag, sequence generation and sequence recovery.
 //! - [`gptp`]: network time by 802.1AS, and the servo that follows it.
 //! - [`packet`]: the IP and transport fields that traffic is classified by.
+//! - [`igmp`]: which hosts want which multicast groups.
 //! - [`offload`]: the checksums and segmentation that a sending host left to its NIC.
 //! - [`trdp`]: the process data and message data headers of IEC 61375-2-3.
 //! - [`ttdb`]: the train's composition, from its topology database.
@@ -17,6 +18,7 @@ pub mod device;
 pub mod ethernet;
 pub mod frer;
 pub mod gptp;
+pub mod igmp;
 pub mod lldp;
 pub mod offload;
 pub mod packet;

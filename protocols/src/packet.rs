@@ -19,6 +19,8 @@ const IPV6_FRAGMENT_HEADER_LEN: usize = 8;
 pub struct Protocol(pub u8);
 
 impl Protocol {
+    /// IGMP.
+    pub const IGMP: Self = Self(2);
     /// TCP.
     pub const TCP: Self = Self(6);
     /// UDP.
@@ -87,8 +89,9 @@ impl<'a> Packet<'a> {
         }
     }
 
+    /// Reads the IPv4 packet that `bytes` start with.
     #[inline]
-    fn parse_v4(bytes: &'a [u8]) -> Option<Self> {
+    pub fn parse_v4(bytes: &'a [u8]) -> Option<Self> {
         let ip = Ipv4Packet::new(bytes)?;
         let header_len = usize::from(ip.get_header_length()) * 4;
         if ip.get_version() != 4 || header_len < IPV4_HEADER_LEN {

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use tsngw_config::gateway::Config;
 use tsngw_config::{Diagnostic, Source};
-use tsngw_plan::gateway::{Algorithm, Bandwidth, Class, GatewayPlan, PortId, Slot};
+use tsngw_plan::gateway::{Algorithm, Bandwidth, Class, GatewayPlan, PortId, Security, Slot};
 use tsngw_protocols::rate::BitRate;
 use tsngw_protocols::time::Duration;
 
@@ -47,7 +47,13 @@ fn every_optional_table_takes_effect() {
         learning = false
         ageing = "10s"
         max_entries = 9
+        snooping = ["eth0"]
+        query_interval = "30s"
         static = [{{ mac = "02:00:00:00:00:01", ports = ["eth2"] }}]
+        [security]
+        remote_talkers = ["10.0.3.1"]
+        ttdb_sources = ["10.0.0.1"]
+        ttdb_ports = ["eth1"]
         [frer]
         max_skew = "5ms"
         restart_time = "1s"
@@ -72,6 +78,16 @@ fn every_optional_table_takes_effect() {
         (false, Duration::from_secs(10), 9)
     );
     assert_eq!(bridge.static_entries[0].ports, [PortId(2)]);
+    assert_eq!(
+        (&bridge.snooping[..], bridge.query_interval),
+        (&[PortId(0)][..], Duration::from_secs(30))
+    );
+    let security = Security {
+        remote_talkers: vec![[10, 0, 3, 1].into()],
+        ttdb_sources: vec![[10, 0, 0, 1].into()],
+        ttdb_ports: vec![PortId(1)],
+    };
+    assert_eq!(spec.security, security);
     let frer = spec.frer;
     assert_eq!(
         (frer.max_skew, frer.restart_time),
@@ -100,6 +116,12 @@ fn a_mistake_is_told_with_its_line_cause_and_fix() {
         ("cycle = \"20ms\"", "cycle = 20ms", "not valid TOML", "quotes"),
         ("cycle = \"20ms\"", "cycle = \"0ms\"", "too short", "at least"),
         ("size = 64", "size = 1433", "dataset", "0 to 1432"),
+        ("size = 64", "min_size = 65\nsize = 64", "more than `size`", "at most 64"),
+        ("size = 64", "port = 'eht0'\nsize = 64", "not a port", "`eth0`"),
+        ("size = 64", "port = 'eth1'\nsize = 64", "backbone port", "legacy port"),
+        ("size = 64", "port = 'eth0'\nlisten_only = true\nsize = 64", "another car", "remove"),
+        ("version = 1", "security.ttdb_sources = []", "empty", "leave the key out"),
+        ("version = 1", "bridge.snooping = ['eth2']", "backbone port", "legacy port"),
         ("vlan = 20", "vlan = 4095", "not a VLAN", "1 to 4094"),
         ("vlan = 20", "vlan = 10", "both planes", "of its own"),
         ("interface = \"eth2\"", "interface = \"eth1\"", "already a port", "once"),

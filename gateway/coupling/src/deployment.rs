@@ -56,6 +56,10 @@ impl Deployment {
     pub fn over(&self, own: &GatewaySpec) -> GatewaySpec {
         let (mut spec, planned) = (own.clone(), &self.planned);
         spec.streams = planned.streams.clone();
+        // The plan knows a talker's car, but not which of several legacy ports it is on.
+        let only_port = own.legacy_ports().next().filter(|_| own.legacy_ports().count() == 1);
+        spec.streams.iter_mut().for_each(|stream| stream.port = stream.port.and(only_port));
+        spec.security.remote_talkers.extend(&planned.security.remote_talkers);
         spec.timing = planned.timing;
         spec.rules = [&planned.rules[..], &own.rules].concat();
         for class in Class::ALL {

@@ -7,13 +7,11 @@ use smoltcp::time::Instant;
 use smoltcp::wire::{EthernetAddress, IpCidr};
 use std::collections::VecDeque;
 use std::net::Ipv4Addr;
-use tsngw_plan::gateway::AGREEMENT_GROUP;
+use tsngw_plan::gateway::{AGREEMENT_GROUP, AGREEMENT_PORT};
 use tsngw_protocols::device::mac_of;
 use tsngw_protocols::ethernet::{HEADER_LEN, MTU};
 use tsngw_protocols::time::LocalTime;
 
-/// The UDP port of agreement, at both ends.
-const PORT: u16 = 17_284;
 /// How many datagrams may wait in either direction.
 const DATAGRAMS: usize = 256;
 
@@ -39,7 +37,7 @@ impl Host {
             udp::PacketBuffer::new(metadata, vec![0; DATAGRAMS * MTU])
         };
         let mut socket = udp::Socket::new(buffer(), buffer());
-        socket.bind(PORT).expect("a new socket, and a port that is not zero");
+        socket.bind(AGREEMENT_PORT).expect("a new socket, and a port that is not zero");
         let mut sockets = SocketSet::new(Vec::new());
         Self { interface, socket: sockets.add(socket), sockets, wire }
     }
@@ -55,7 +53,7 @@ impl Host {
     /// Queues a datagram for the other gateways. One that finds no room is lost like any other.
     pub fn send(&mut self, datagram: &[u8]) {
         let socket = self.sockets.get_mut::<udp::Socket>(self.socket);
-        let _ = socket.send_slice(datagram, (AGREEMENT_GROUP, PORT));
+        let _ = socket.send_slice(datagram, (AGREEMENT_GROUP, AGREEMENT_PORT));
     }
 
     /// The frames that are to go out.

@@ -117,9 +117,23 @@ impl File<'_> {
         Ok(())
     }
 
+    /// The talkers that this gateway has no stream of. Its devices must not speak for them either.
+    fn remote_talkers(&self, out: &mut impl Write) -> fmt::Result {
+        let streams = self.train.problem.streams.iter().zip(&self.train.telegrams);
+        let unknown = streams
+            .filter(|(s, _)| s.talker != self.gateway && !s.listeners.contains(&self.gateway));
+        let talkers: BTreeSet<_> = unknown.map(|(_, telegrams)| telegrams.key.source).collect();
+        if talkers.is_empty() {
+            return Ok(());
+        }
+        writeln!(out, "\n[security]\nremote_talkers = [")?;
+        talkers.iter().try_for_each(|talker| writeln!(out, "  \"{talker}\","))?;
+        writeln!(out, "]")
+    }
+
     fn streams(&self, out: &mut impl Write) -> fmt::Result {
         let streams = self.train.problem.streams.iter().zip(&self.train.telegrams);
-        for ((stream, Telegrams { key, size, .. }), placement) in
+        for ((stream, Telegrams { key, size, least_size }), placement) in
             streams.zip(&self.schedule.streams)
         {
             let talks = stream.talker == self.gateway;
@@ -136,6 +150,8 @@ impl File<'_> {
             writeln!(out, "cycle = \"{}\"\nsize = {size}", stream.cycle)?;
             writeln!(out, "deadline = \"{}\"\nredundant = {}", stream.deadline, stream.redundant)?;
             if talks {
+                let port = quoted(&self.train.gateways.legacy_interface);
+                writeln!(out, "min_size = {least_size}\nport = {port}")?;
                 let Slot { every, offset } = placement.slot();
                 writeln!(out, "slot = {{ every = \"{every}\", offset = \"{offset}\" }}")?;
             } else {
@@ -176,6 +192,7 @@ impl fmt::Display for File<'_> {
             self.shapers(out, port)?;
         }
         self.rules(out)?;
+        self.remote_talkers(out)?;
         self.streams(out)
     }
 }

@@ -36,6 +36,7 @@ pub(super) struct File {
     pub trdp: Trdp,
     pub bridge: Bridge,
     pub frer: Frer,
+    pub security: super::security::Table,
     pub schedule: Schedule,
     pub performance: super::host::PerformanceTable,
     pub offload: super::host::OffloadTable,
@@ -87,6 +88,7 @@ pub(super) struct Stream {
     pub destination: Value<Ipv4Addr>,
     pub cycle: Located<Duration>,
     pub size: Value<DatasetSize>,
+    pub min_size: Option<Located<DatasetSize>>,
     pub priority: Option<Value<Priority>>,
     pub backbone_mac: Option<Located<MacAddr>>,
     pub destination_mac: Option<Located<MacAddr>>,
@@ -96,6 +98,7 @@ pub(super) struct Stream {
     pub queue: Option<Value<Bounded<4, 1024>>>,
     #[serde(default)]
     pub listen_only: bool,
+    pub port: Option<Spanned<String>>,
     pub windows: Option<Spanned<Vec<Window>>>,
 }
 
@@ -160,6 +163,9 @@ pub(super) struct Bridge {
     pub max_entries: Option<Value<Bounded<1, 65536>>>,
     #[serde(default, rename = "static")]
     pub static_entries: Vec<StaticEntry>,
+    #[serde(default)]
+    pub snooping: Vec<Spanned<String>>,
+    pub query_interval: Option<Located<Duration>>,
 }
 
 #[derive(Deserialize)]

@@ -6,6 +6,7 @@ mod gates;
 mod host;
 mod management;
 mod ports;
+mod security;
 mod settings;
 mod streams;
 mod train;
@@ -13,6 +14,7 @@ mod train;
 pub use clock::{ClockSource, Gptp, Ptp4l, SimulatedError};
 pub use host::{IoChoice, Offload, Performance, Wait};
 pub use management::Netconf;
+pub(crate) use streams::min_size;
 pub use train::Membership;
 
 use crate::{Diagnostic, Source, syntax};
@@ -74,6 +76,7 @@ impl Config {
         let file: file::File = syntax::parse(&source, VERSION)?;
         let mut spec = GatewaySpec::new(ports::read(&source, &file.port)?);
         settings::read(&source, &file, &mut spec)?;
+        spec.security = security::read(&source, &file.security, &spec)?;
         spec.gates = file.gates.as_ref().map(|table| gates::read(&source, table)).transpose()?;
         spec.streams = streams::read(&source, &file.stream, &spec)?;
         let train = train::read(&source, &file, &mut spec)?;

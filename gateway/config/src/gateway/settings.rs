@@ -1,6 +1,6 @@
 //! The tables that adjust defaults: classes, rules, TRDP, bridge, FRER and schedule.
 
-use super::{at_least, file};
+use super::{at_least, file, security};
 use crate::syntax::suggest;
 use crate::{Diagnostic, Source};
 use std::collections::HashSet;
@@ -118,6 +118,10 @@ fn bridge(source: &Source, given: &file::Bridge, spec: &mut GatewaySpec) -> Resu
     set(&mut spec.bridge.ageing, given.ageing.as_ref().map(ageing).transpose()?);
     set(&mut spec.bridge.learning, given.learning);
     set(&mut spec.bridge.max_entries, given.max_entries.as_ref().map(|n| n.0.0 as usize));
+    let interval = |given| at_least(source, "query_interval", given, Duration::from_secs(1));
+    set(&mut spec.bridge.query_interval, given.query_interval.as_ref().map(interval).transpose()?);
+    let snooping = given.snooping.iter().map(|name| security::legacy_port(source, name, spec));
+    spec.bridge.snooping = snooping.collect::<Result<_, _>>()?;
 
     let mut listed = HashSet::new();
     for entry in &given.static_entries {
@@ -126,12 +130,7 @@ fn bridge(source: &Source, given: &file::Bridge, spec: &mut GatewaySpec) -> Resu
             let cause = format!("{mac} already has a static entry");
             return Err(source.at(entry.mac.span(), cause, "list all its ports in one entry"));
         }
-        let port = |name: &Spanned<String>| {
-            spec.port_named(name.get_ref()).ok_or_else(|| {
-                let fix = suggest(name.get_ref(), spec.ports.iter().map(|port| &*port.interface));
-                source.at(name.span(), format!("`{}` is not a port", name.get_ref()), fix)
-            })
-        };
+        let port = |name| security::port(source, name, spec);
         let ports = entry.ports.iter().map(port).collect::<Result<_, _>>()?;
         spec.bridge.static_entries.push(StaticEntry { mac, ports });
     }

@@ -1,13 +1,13 @@
 //! The `[[stream]]` tables.
 
-use super::{at_least, file};
+use super::{at_least, file, security};
 use crate::value::{SHORTEST_CYCLE, can_be_source};
 use crate::{Diagnostic, Source};
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use toml::Spanned;
 use tsngw_plan::gateway::{
-    Alias, GatewaySpec, MAX_PLANES, MAX_STREAMS, Slot, Stream, StreamKey, Window,
+    Alias, GatewaySpec, MAX_PLANES, MAX_STREAMS, PortId, Slot, Stream, StreamKey, Window,
 };
 use tsngw_protocols::device::mac_of;
 use tsngw_protocols::time::Duration;
@@ -58,6 +58,11 @@ fn read_one(
             "write the sending device's own address",
         ));
     }
+    if !given.listen_only && spec.security.remote_talkers.contains(&key.source) {
+        let cause = format!("[security] says that {} is in another car", key.source);
+        let fix = "add `listen_only = true`, or take it off `remote_talkers`";
+        return Err(source.at(given.source.span(), cause, fix));
+    }
     let cycle = at_least(source, "cycle", &given.cycle, SHORTEST_CYCLE)?;
     let usual = Stream::new(given.name.get_ref().0.0.clone(), key, cycle, given.size.0.0);
     let deadline = |given| at_least(source, "deadline", given, SHORTEST_INTERVAL);
@@ -70,12 +75,42 @@ fn read_one(
         slot: given.slot.as_ref().map(|slot| read_slot(source, slot.get_ref())).transpose()?,
         queue_len: given.queue.as_ref().map_or(usual.queue_len, |len| len.0.0 as u16),
         listen_only: given.listen_only,
+        port: given.port.as_ref().map(|name| read_port(source, name, given, spec)).transpose()?,
+        min_size: min_size(source, &given.min_size, usual.size)?.unwrap_or(usual.min_size),
         windows: given
             .windows
             .as_ref()
             .map_or(Ok(usual.windows), |given| read_windows(source, given))?,
         ..usual
     })
+}
+
+fn read_port(
+    source: &Source,
+    name: &Spanned<String>,
+    given: &file::Stream,
+    spec: &GatewaySpec,
+) -> Result<PortId, Diagnostic> {
+    if given.listen_only {
+        let cause = "the talker cannot be both on this port and in another car";
+        return Err(source.at(name.span(), cause, "remove `port` or `listen_only`"));
+    }
+    security::legacy_port(source, name, spec)
+}
+
+/// The `min_size` of a stream of this `size`, if it is given.
+pub(crate) fn min_size(
+    source: &Source,
+    given: &Option<file::Located<file::DatasetSize>>,
+    size: u16,
+) -> Result<Option<u16>, Diagnostic> {
+    match given {
+        Some(least) if least.get_ref().0.0 > size => {
+            let fix = format!("write at most {size}");
+            Err(source.at(least.span(), "`min_size` is more than `size`", fix))
+        }
+        given => Ok(given.as_ref().map(|least| least.get_ref().0.0)),
+    }
 }
 
 fn read_alias(source: &Source, given: &file::Stream) -> Result<Option<Alias>, Diagnostic> {

@@ -2,8 +2,8 @@
 
 use super::names::Names;
 use super::{Scope, file};
-use crate::gateway::at_least;
 use crate::gateway::file::Located;
+use crate::gateway::{at_least, min_size};
 use crate::syntax::suggest;
 use crate::value::Name;
 use crate::{Diagnostic, Source};
@@ -136,11 +136,7 @@ impl Reader<'_> {
         }
         let cycle = at_least(self.source, "cycle", &given.cycle, SHORTEST_CYCLE)?;
         let size = given.size.0.0;
-        let least_size = given.min_size.as_ref().map_or(size, |least| least.get_ref().0.0);
-        if let Some(least) = given.min_size.as_ref().filter(|_| least_size > size) {
-            let fix = format!("write at most {size}");
-            return Err(self.source.at(least.span(), "`min_size` is more than `size`", fix));
-        }
+        let least_size = min_size(self.source, &given.min_size, size)?.unwrap_or(size);
         let telegrams = Telegrams { key, size, least_size };
         let stream = Stream {
             least_frame_len: telegrams.least_frame_len(),

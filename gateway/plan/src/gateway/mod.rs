@@ -22,8 +22,8 @@ pub use handover::{Handover, Switchover};
 pub use rule::Rule;
 pub use schedule::{Fault, GatewayPlan, PlannedSlot, Problem};
 pub use spec::{
-    AGREEMENT_GROUP, Algorithm, BridgeSettings, FrerSettings, GatewaySpec, MAX_FRAME_LEN,
-    MAX_PLANES, MAX_PORTS, MAX_STREAMS, Policing, Port, PortId, Role, StaticEntry, Timing,
-    TrdpSettings,
+    AGREEMENT_GROUP, AGREEMENT_PORT, Algorithm, BridgeSettings, FrerSettings, GatewaySpec,
+    MAX_FRAME_LEN, MAX_PLANES, MAX_PORTS, MAX_STREAMS, Policing, Port, PortId, Role, Security,
+    StaticEntry, Timing, TrdpSettings,
 };
 pub use stream::{Alias, Slot, Stream, StreamKey, Window};

@@ -19,6 +19,8 @@ pub const MAX_FRAME_LEN: usize = ethernet::HEADER_LEN + 2 * VlanTag::LEN + ether
 
 /// The group on which gateways agree on a schedule. It never reaches a legacy port.
 pub const AGREEMENT_GROUP: Ipv4Addr = Ipv4Addr::new(239, 255, 84, 1);
+/// The UDP port of agreement, at both ends.
+pub const AGREEMENT_PORT: u16 = 17_284;
 
 /// A gateway's settings, already checked one by one.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -43,6 +45,8 @@ pub struct GatewaySpec {
     pub timing: Timing,
     /// What becomes of a frame that breaks its stream's rules.
     pub policing: Policing,
+    /// Who is believed.
+    pub security: Security,
     /// The gateway's own address, if it has one.
     pub host: Option<MacAddr>,
 }
@@ -61,6 +65,7 @@ impl GatewaySpec {
             frer: FrerSettings::default(),
             timing: Timing::default(),
             policing: Policing::default(),
+            security: Security::default(),
             host: None,
         }
     }
@@ -73,6 +78,11 @@ impl GatewaySpec {
     /// The backbone ports, one to a plane, with their VLANs.
     pub fn planes(&self) -> impl Iterator<Item = (PortId, VlanId)> {
         self.numbered_ports().filter_map(|(id, port)| Some((id, port.role.vlan()?)))
+    }
+
+    /// The legacy ports.
+    pub fn legacy_ports(&self) -> impl Iterator<Item = PortId> {
+        self.numbered_ports().filter(|(_, port)| port.role == Role::Legacy).map(|(id, _)| id)
     }
 
     /// The port on `interface`.
@@ -165,6 +175,10 @@ pub struct BridgeSettings {
     pub max_entries: usize,
     /// Addresses whose ports are fixed.
     pub static_entries: Vec<StaticEntry>,
+    /// The legacy ports that get only the groups that their devices ask for by IGMP.
+    pub snooping: Vec<PortId>,
+    /// How often those devices are asked.
+    pub query_interval: Duration,
 }
 
 impl Default for BridgeSettings {
@@ -174,6 +188,8 @@ impl Default for BridgeSettings {
             ageing: Duration::from_secs(300),
             max_entries: 4096,
             static_entries: Vec::new(),
+            snooping: Vec::new(),
+            query_interval: Duration::from_secs(125),
         }
     }
 }
@@ -185,6 +201,17 @@ pub struct StaticEntry {
     pub mac: MacAddr,
     /// Either backbone port stands for the backbone.
     pub ports: Vec<PortId>,
+}
+
+/// Who is believed.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Security {
+    /// Talkers in other cars. No legacy device may send process data in their name.
+    pub remote_talkers: Vec<Ipv4Addr>,
+    /// The only senders whose train topology database counts, unless there are none.
+    pub ttdb_sources: Vec<Ipv4Addr>,
+    /// The only ports on which it counts, unless there are none. Either plane stands for both.
+    pub ttdb_ports: Vec<PortId>,
 }
 
 /// What becomes of a frame from the backbone that is too long, mistimed or one too many.

@@ -1,6 +1,6 @@
 //! Streams: process data that is sent in slots.
 
-use super::{Class, MAX_PLANES};
+use super::{Class, MAX_PLANES, PortId};
 use std::net::Ipv4Addr;
 use tsngw_protocols::device::UDP_PAYLOAD_AT;
 use tsngw_protocols::ethernet::{MacAddr, Priority, VlanTag};
@@ -84,6 +84,8 @@ pub struct Stream {
     pub cycle: Duration,
     /// The largest dataset, in bytes.
     pub size: u16,
+    /// The smallest dataset that the switches' windows allow for, or zero if any will do.
+    pub min_size: u16,
     /// The priority on the backbone.
     pub priority: Priority,
     /// Its address on the backbone, if it has one of its own.
@@ -98,6 +100,8 @@ pub struct Stream {
     pub queue_len: u16,
     /// The talker is in another car, so this gateway keeps no slot for it.
     pub listen_only: bool,
+    /// The legacy port that the talker is on, if it may be on no other.
+    pub port: Option<PortId>,
     /// Its receive window on each plane, where it is policed.
     pub windows: [Option<Window>; MAX_PLANES],
 }
@@ -114,6 +118,7 @@ impl Stream {
             key,
             cycle,
             size,
+            min_size: 0,
             priority: Class::Scheduled.priority(),
             alias: None,
             redundant: true,
@@ -121,6 +126,7 @@ impl Stream {
             slot: None,
             queue_len: (Duration::from_millis(100) / cycle).clamp(16, 128) as u16,
             listen_only: false,
+            port: None,
             windows: [None; MAX_PLANES],
         }
     }
@@ -135,7 +141,15 @@ impl Stream {
         UDP_PAYLOAD_AT + VlanTag::LEN + PD_HEADER_LEN + (self.size as usize).next_multiple_of(4)
     }
 
-    /// That frame with the backbone's tags: what a slot must hold.
+    /// The shortest frame that may use a slot. A shorter one would reach the switches too early.
+    pub const fn least_legacy_frame_len(&self) -> usize {
+        match self.min_size {
+            0 => 0,
+            size => UDP_PAYLOAD_AT + PD_HEADER_LEN + size as usize,
+        }
+    }
+
+    /// The longest frame with the backbone's tags: what a slot must hold.
     pub const fn backbone_frame_len(&self) -> usize {
         self.legacy_frame_len() + VlanTag::LEN + RTag::LEN
     }

@@ -90,6 +90,8 @@ fn plan(options: &Options) -> anyhow::Result<(GatewayPlan, Vec<String>)> {
     let built_in = || Ok(Source::new("the default configuration", DEFAULT_CONFIG));
     let mut config = Config::parse(options.config.as_deref().map_or_else(built_in, Source::read)?)?;
     config.spec.bridge.learning = options.learn;
+    // Nobody would answer the queries.
+    config.spec.bridge.snooping.clear();
     let plan = config.plan(|_| BitRate::FAST_ETHERNET)?;
     let warnings = config.warnings(&plan).iter().map(Diagnostic::to_string).collect();
     Ok((plan, warnings))
