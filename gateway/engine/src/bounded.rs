@@ -43,24 +43,45 @@ impl<K: Hash + Eq, V> BoundedMap<K, V> {
         self.map.get(key)
     }
 
-    /// The entry for `key`. A missing one is made if fewer than `limit` exist.
+    /// The entry for `key`, if there is one.
     #[inline]
+    pub fn get_mut(&mut self, key: &K, hint: Option<&mut Hint>) -> Option<&mut V> {
+        let index = self.find(key, hint)?;
+        Some(&mut self.map[index])
+    }
+
+    /// The place of `key`'s entry, until the table is next swept.
+    #[inline]
+    pub fn find(&mut self, key: &K, hint: Option<&mut Hint>) -> Option<usize> {
+        let hint = hint.unwrap_or(&mut self.latest);
+        if self.map.get_index(hint.0 as usize).is_none_or(|(known, _)| known != key) {
+            hint.0 = self.map.get_index_of(key)? as u32;
+        }
+        Some(hint.0 as usize)
+    }
+
+    #[inline]
+    pub fn at(&mut self, index: usize) -> &mut V {
+        &mut self.map[index]
+    }
+
+    pub fn remove(&mut self, key: &K) {
+        self.map.swap_remove(key);
+    }
+
+    /// The entry for `key`. A missing one is made if fewer than `limit` exist.
     pub fn get_or_make(
         &mut self,
         key: K,
-        hint: Option<&mut Hint>,
         limit: usize,
         make: impl FnOnce() -> V,
     ) -> Option<&mut V> {
-        let hint = hint.unwrap_or(&mut self.latest);
-        if self.map.get_index(hint.0 as usize).is_none_or(|(known, _)| *known != key) {
-            hint.0 = match self.map.get_index_of(&key) {
-                Some(index) => index,
-                None if self.map.len() < limit => self.map.insert_full(key, make()).0,
-                None => return None,
-            } as u32;
-        }
-        Some(&mut self.map[hint.0 as usize])
+        let index = match self.find(&key, None) {
+            Some(index) => index,
+            None if self.map.len() < limit => self.map.insert_full(key, make()).0,
+            None => return None,
+        };
+        Some(self.at(index))
     }
 
     /// Visits the next part of the table, and removes the entries that `keep` refuses.

@@ -2,51 +2,16 @@
 
 use crate::bounded::BoundedMap;
 use crate::compiled::CompiledPlan;
-use tsngw_plan::gateway::{GatewaySpec, MAX_PORTS, PortId};
+use crate::ports::PortSet;
 use tsngw_protocols::ethernet::MacAddr;
 use tsngw_protocols::time::LocalTime;
 
-/// A set of ports. To the bridge, both backbone ports are one.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct PortSet(u32);
-
-impl PortSet {
-    const BACKBONE: u32 = 1 << MAX_PORTS;
-
-    pub fn of(spec: &GatewaySpec, ports: impl IntoIterator<Item = PortId>) -> Self {
-        let bit = |port: PortId| match spec.ports[port.index()].role.vlan() {
-            Some(_) => Self::BACKBONE,
-            None => 1 << port.0,
-        };
-        Self(ports.into_iter().map(bit).fold(0, |set, bit| set | bit))
-    }
-
-    pub fn is_empty(self) -> bool {
-        self.0 == 0
-    }
-
-    pub fn has_backbone(self) -> bool {
-        self.0 & Self::BACKBONE != 0
-    }
-
-    pub fn legacy_ports(self) -> impl Iterator<Item = PortId> {
-        let mut left = self.0 & !Self::BACKBONE;
-        std::iter::from_fn(move || {
-            let port = (left != 0).then(|| PortId(left.trailing_zeros() as u8));
-            left &= left.wrapping_sub(1);
-            port
-        })
-    }
-
-    fn without(self, other: Self) -> Self {
-        Self(self.0 & !other.0)
-    }
-}
-
 #[derive(Clone, Copy)]
-struct Station {
+pub(crate) struct Station {
     behind: PortSet,
-    heard: LocalTime,
+    /// Every port that it has been heard on.
+    pub ever: PortSet,
+    pub heard: LocalTime,
 }
 
 /// The stations learned from traffic. A full table learns no more and floods instead, so made-up
@@ -73,34 +38,49 @@ impl MacTable {
         self.0.len()
     }
 
-    /// Notes that `source` is behind `port`, and tells whether there was room to.
+    /// Notes that `source` was heard `behind` a port, if it is known to be there.
     #[inline]
+    pub fn refresh(&mut self, source: MacAddr, behind: PortSet, now: LocalTime) -> bool {
+        let station = self.0.get_mut(&source, None).filter(|station| station.behind == behind);
+        station.map(|station| station.heard = now).is_some()
+    }
+
+    pub fn station(&self, address: MacAddr) -> Option<Station> {
+        self.0.get(&address).copied()
+    }
+
+    /// Notes that `source` is now `behind` a port, and tells whether there was room to.
     pub fn learn(
         &mut self,
         plan: &CompiledPlan,
         source: MacAddr,
-        port: PortId,
+        behind: PortSet,
         now: LocalTime,
     ) -> bool {
         let settings = &plan.spec().bridge;
         if !settings.learning {
             return true;
         }
-        let station = Station { behind: plan.port_set(port), heard: now };
-        let entry = self.0.get_or_make(source, None, settings.max_entries, || station);
-        entry.map(|entry| *entry = station).is_some()
+        let new = Station { behind, ever: behind, heard: now };
+        let entry = self.0.get_or_make(source, settings.max_entries, || new);
+        entry.map(|entry| *entry = Station { ever: entry.ever | behind, ..new }).is_some()
     }
 
-    /// Where a frame for `destination` that came in on `port` goes.
+    /// Where a stream's telegram for `destination` goes, that came `from` a port.
+    ///
+    /// Whoever sends from its listener's address must not draw it away. So it goes wherever that
+    /// address has been heard, and it always crosses the gateway.
     #[inline]
-    pub fn forward(
+    pub fn lookup_for_stream(
         &self,
         plan: &CompiledPlan,
         destination: MacAddr,
-        port: PortId,
-        now: LocalTime,
+        from: PortSet,
     ) -> PortSet {
-        self.lookup(plan, destination, now).without(plan.port_set(port))
+        plan.static_entry(destination).unwrap_or_else(|| {
+            let learned = self.0.get(&destination).map(|station| station.ever | PortSet::BACKBONE);
+            learned.filter(|ports| *ports != from).unwrap_or(plan.all_ports())
+        })
     }
 
     /// Where `destination` may be.
@@ -111,9 +91,15 @@ impl MacTable {
         plan.static_entry(destination).or_else(learned).unwrap_or(plan.all_ports())
     }
 
-    /// Forgets the stations behind a legacy port whose link went down.
-    pub fn forget(&mut self, port: PortSet) {
-        self.0.retain(|_, station| station.behind != port);
+    /// Forgets what was heard on some legacy ports, which may now lead elsewhere.
+    pub fn forget(&mut self, ports: PortSet) {
+        self.0.retain(|_, station| {
+            station.ever = station.ever - ports;
+            if station.behind.overlaps(ports) {
+                station.behind = station.ever;
+            }
+            !station.ever.is_empty()
+        });
     }
 
     /// Ages a part of the table.

@@ -4,7 +4,7 @@ use crate::compiled::{CompiledPlan, StreamIndex};
 use std::net::IpAddr;
 use tsngw_plan::gateway::{Class, StreamKey};
 use tsngw_protocols::packet::{Fragment, Packet, Protocol};
-use tsngw_protocols::trdp::{self, Header};
+use tsngw_protocols::trdp::{self, ComId, Header};
 
 /// A process data telegram that is whole in one frame.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +26,10 @@ pub(crate) struct Classified {
 }
 
 impl Classified {
+    pub fn com_id(&self) -> Option<ComId> {
+        self.telegram.map(|telegram| telegram.key.com_id)
+    }
+
     pub const fn plain(class: Class) -> Self {
         Self { class, stream: None, telegram: None, defect: None }
     }

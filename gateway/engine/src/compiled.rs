@@ -1,9 +1,10 @@
 //! A plan in the form that the frame path looks things up in.
 
-use crate::bridge::PortSet;
 use crate::frer::recovery_limits;
+use crate::ports::PortSet;
 use crate::stats::StreamStats;
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use tsngw_plan::gateway::{
     Alias, GateList, GatewayPlan, GatewaySpec, MAX_PLANES, PortId, Slot, Stream, StreamKey,
@@ -11,7 +12,7 @@ use tsngw_plan::gateway::{
 };
 use tsngw_protocols::ethernet::{MacAddr, Priority};
 use tsngw_protocols::frer::RecoveryLimits;
-use tsngw_protocols::time::{ClockMap, LocalTime, NetworkTime};
+use tsngw_protocols::time::{ClockMap, Duration, LocalTime, NetworkTime};
 
 /// A stream's place in one plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,8 +33,14 @@ pub(crate) struct CompiledStream {
     pub alias: Option<Alias>,
     pub redundant: bool,
     pub size: u32,
+    pub least_frame_len: usize,
     pub frame_len: usize,
     pub queue_len: usize,
+    pub cycle: Duration,
+    /// A talker that keeps sending at shorter intervals than this babbles.
+    pub least_interval: Duration,
+    /// Where the talker may be.
+    pub ports: PortSet,
     pub recovery: RecoveryLimits,
     pub stats: Arc<StreamStats>,
 }
@@ -61,6 +68,17 @@ impl CompiledStream {
         )
     }
 
+    /// Whether a telegram is of a size that its slot, and the switches' windows, are made for.
+    #[inline]
+    pub const fn fits(&self, frame_len: usize, dataset_len: u32) -> bool {
+        !self.is_oversize(frame_len, dataset_len) && frame_len >= self.least_frame_len
+    }
+
+    #[inline]
+    pub const fn is_oversize(&self, frame_len: usize, dataset_len: u32) -> bool {
+        dataset_len > self.size || frame_len > self.frame_len
+    }
+
     /// How many frames of what length may wait.
     pub const fn queue_shape(&self) -> (usize, usize) {
         if self.slot.is_some() { (self.queue_len, self.frame_len) } else { (0, 0) }
@@ -78,6 +96,8 @@ pub struct CompiledPlan {
     static_entries: HashMap<MacAddr, PortSet>,
     port_sets: Vec<PortSet>,
     all_ports: PortSet,
+    snooping: PortSet,
+    remote_talkers: HashSet<Ipv4Addr>,
     planes: Vec<PortId>,
     /// The end of the handover, and the gate list whose windows count too until then.
     outgoing: Option<(NetworkTime, GateList)>,
@@ -99,6 +119,8 @@ impl CompiledPlan {
             let same = previous.outgoing.clone().filter(|(until, _)| *until == handover.settled);
             same.unwrap_or_else(|| (handover.settled, previous.plan.gates().clone()))
         });
+        let ports = || spec.numbered_ports().map(|(port, _)| port);
+        let all_ports = PortSet::of(spec, ports());
         let streams: Vec<_> = (plan.streams())
             .map(|(stream, planned)| CompiledStream {
                 key: stream.key,
@@ -109,13 +131,21 @@ impl CompiledPlan {
                 alias: stream.alias,
                 redundant: stream.redundant,
                 size: stream.size.into(),
+                least_frame_len: stream.least_legacy_frame_len(),
                 frame_len: stream.legacy_frame_len(),
                 queue_len: stream.queue_len.into(),
+                cycle: stream.cycle,
+                least_interval: (stream.cycle / 2)
+                    .min(planned.map_or(stream.cycle, |planned| planned.slot.every)),
+                ports: match stream.port {
+                    Some(port) => PortSet::legacy(port),
+                    None if stream.listen_only => PortSet::BACKBONE,
+                    None => all_ports,
+                },
                 recovery: recovery_limits(&spec.frer, Some(stream)),
                 stats: inherited(&stream.key).unwrap_or_default(),
             })
             .collect();
-        let ports = || spec.numbered_ports().map(|(port, _)| port);
         Self {
             generation,
             activates_at,
@@ -125,7 +155,9 @@ impl CompiledPlan {
                 .map(|entry| (entry.mac, PortSet::of(spec, entry.ports.iter().copied())))
                 .collect(),
             port_sets: ports().map(|port| PortSet::of(spec, [port])).collect(),
-            all_ports: PortSet::of(spec, ports()),
+            all_ports,
+            snooping: PortSet::of(spec, spec.bridge.snooping.iter().copied()),
+            remote_talkers: spec.security.remote_talkers.iter().copied().collect(),
             planes: spec.planes().map(|(port, _)| port).collect(),
             outgoing,
             plan,
@@ -194,6 +226,17 @@ impl CompiledPlan {
 
     pub(crate) const fn all_ports(&self) -> PortSet {
         self.all_ports
+    }
+
+    /// The legacy ports that get only the groups that they ask for.
+    #[inline]
+    pub(crate) const fn snooping(&self) -> PortSet {
+        self.snooping
+    }
+
+    #[inline]
+    pub(crate) fn is_remote_talker(&self, address: Ipv4Addr) -> bool {
+        self.remote_talkers.contains(&address)
     }
 
     /// The backbone ports.

@@ -3,7 +3,12 @@
 //! A packet socket takes frames far faster than a link carries them, and whatever piles up behind
 //! it is beyond our priorities and gates. So the port keeps account of when its wire is free, and
 //! hands frames over no faster than that.
+//!
+//! On a backbone port, telegrams in slots pass the queues. The queue of [`Class::Scheduled`] there
+//! is for what a device's flood must not delay: streams without a slot, and the gateway's
+//! agreement. They leave as process data and as supervisory traffic.
 
+use crate::claim::Pace;
 use crate::compiled::CompiledPlan;
 use crate::queue::FrameQueue;
 use crate::shaper::Shaper;
@@ -19,6 +24,8 @@ use tsngw_protocols::time::{Duration, LocalTime};
 /// The size of each class's queue: 84 ms of a 100 Mbit/s link, or 16 of the longest messages.
 const QUEUE_BYTES: usize = 1 << 20;
 const QUEUE_FRAMES: usize = 8192;
+/// A babbling stream may queue only while less than this waits.
+const BABBLE_BACKLOG: Duration = Duration::from_millis(1);
 
 /// What is kept with a queued frame.
 #[derive(Clone, Copy)]
@@ -30,6 +37,23 @@ pub(crate) struct Queued {
     pub provisional: bool,
     /// Whether it is process data, which must stay in order across a swap.
     pub is_telegram: bool,
+}
+
+impl Queued {
+    /// A frame of `class` that is no telegram, and has no number.
+    pub const fn plain(class: Class, arrived: LocalTime) -> Self {
+        let priority = class.priority();
+        Self { arrived, priority, sequence: None, provisional: false, is_telegram: false }
+    }
+}
+
+/// The class that a frame has on the backbone, when it has waited in this class's queue.
+pub(crate) const fn backbone_class(queue: Class, is_telegram: bool) -> Class {
+    match queue {
+        Class::Scheduled if is_telegram => Class::ProcessData,
+        Class::Scheduled => Class::Supervisory,
+        class => class,
+    }
 }
 
 /// Counts the frames that a port has queued, so that a place in its queues can be named.
@@ -111,27 +135,53 @@ impl Egress {
         self.queues[class].has_room(len)
     }
 
-    /// Queues the frame that `parts` make up, or counts it as dropped.
+    /// Whether a telegram of a stream at this pace would be in the way of those that keep theirs.
     #[inline]
-    pub fn enqueue(&mut self, class: Class, parts: [&[u8]; 2], queued: Queued) {
+    pub fn is_too_full_for(&self, pace: Pace) -> bool {
+        pace != Pace::Steady && {
+            let used = self.queues[Class::Scheduled].bytes_used();
+            let delays_others = self.speed.time_for(used) > BABBLE_BACKLOG
+                || !self.queues[Class::Supervisory].is_empty();
+            used > QUEUE_BYTES / 4 || (pace == Pace::Babbling && delays_others)
+        }
+    }
+
+    #[inline]
+    fn class_of(&self, queue: Class, queued: Queued) -> Class {
+        if self.is_backbone() { backbone_class(queue, queued.is_telegram) } else { queue }
+    }
+
+    /// The next frame of `class`.
+    #[inline]
+    pub fn front(&self, class: Class) -> Option<(&[u8], Queued)> {
+        self.queues[class].front().map(|(frame, (_, queued))| (frame, queued))
+    }
+
+    /// Queues the frame that `parts` make up, or counts it as dropped. Tells whether it had room.
+    #[inline]
+    pub fn enqueue(&mut self, class: Class, parts: [&[u8]; 2], queued: Queued) -> bool {
         let queue = &mut self.queues[class];
         if let Some(shaper) = self.shapers[class].as_mut().filter(|_| queue.is_empty()) {
             shaper.start_waiting(queued.arrived);
         }
         self.last_ticket.0 += 1;
-        if queue.push(parts, (self.last_ticket, queued)) {
+        let has_room = queue.push(parts, (self.last_ticket, queued));
+        if has_room {
             self.backlog |= 1 << class as u8;
         } else {
-            self.stats.classes[class].drops[EgressDrop::QueueFull].increment();
+            self.count_full(self.class_of(class, queued));
         }
+        has_room
+    }
+
+    /// Counts a frame of `class` that found no room.
+    pub fn count_full(&self, class: Class) {
+        self.stats.classes[class].drops[EgressDrop::QueueFull].increment();
     }
 
     /// The next frame of `class`, if its number is still provisional.
     pub fn provisional(&self, class: Class) -> Option<&[u8]> {
-        self.queues[class]
-            .front()
-            .filter(|(_, (_, queued))| queued.provisional)
-            .map(|(frame, _)| frame)
+        self.front(class).filter(|(_, queued)| queued.provisional).map(|(frame, _)| frame)
     }
 
     /// Gives the oldest frame of `class` with a provisional number its real one.
@@ -148,10 +198,10 @@ impl Egress {
         self.last_ticket
     }
 
-    /// Whether all process data up to `ticket` has left.
+    /// Whether all telegrams of streams up to `ticket` has left.
     #[inline]
-    pub fn has_sent_process_data(&self, ticket: Ticket) -> bool {
-        self.queues[Class::ProcessData].front().is_none_or(|(_, (next, _))| next > ticket)
+    pub fn has_sent_streams(&self, ticket: Ticket) -> bool {
+        self.queues[Class::Scheduled].front().is_none_or(|(_, (next, _))| next > ticket)
     }
 
     /// Moves each queued telegram to the class that `class_of` now gives it, so that later ones
@@ -216,7 +266,7 @@ impl Egress {
         send: &mut impl FnMut(Transmit<'_>) -> Result<(), SendError>,
     ) {
         let Some((frame, (_, queued))) = self.queues[class].front() else { return };
-        let (free_at, len) = self.hand_over(class, frame, queued, now, send);
+        let (free_at, len) = self.hand_over(self.class_of(class, queued), frame, queued, now, send);
         self.free_at = free_at;
         if let Some(shaper) = &mut self.shapers[class] {
             shaper.spend(len);

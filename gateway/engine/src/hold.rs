@@ -1,6 +1,7 @@
 //! Telegrams that wait for their slots.
 
 use crate::bounded::Hint;
+use crate::claim::Claim;
 use crate::compiled::{CompiledPlan, CompiledStream, StreamIndex};
 use crate::egress::Ticket;
 use crate::police::Meters;
@@ -19,6 +20,8 @@ pub(crate) struct Hold {
     /// On each plane, the last place in the queues that an earlier telegram of this stream may
     /// have taken. Slots go unused until that has left, lest it be overtaken.
     pub behind: [Ticket; MAX_PLANES],
+    /// Where its talker is, and how fast it sends.
+    pub claim: Claim,
     /// What comes the other way, from the backbone.
     pub meters: Meters,
     /// Where the stream's flow is in the two FRER tables.
@@ -36,6 +39,7 @@ impl Hold {
             telegrams: List::new(stream.frame_len),
             not_before: NetworkTime::from_nanos(i64::MIN),
             behind: Default::default(),
+            claim: Claim::NONE,
             meters: Meters::FULL,
             generator: Hint::default(),
             recovery: Hint::default(),

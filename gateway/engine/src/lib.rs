@@ -1,9 +1,9 @@
 //! The frame path. Frames and the time go in; frames and the next wake-up come out.
 //!
 //! ```text
-//! legacy   -> classify -> bridge -+-> hold for its slot -+-> number, tag, replicate -> backbone
-//!                                 +-> queue, shape, gate +
-//! backbone -> classify -> eliminate -> untag -> bridge -> queue                     -> legacy
+//! legacy   -> classify -> screen -> bridge -+-> hold for its slot -+-> number, replicate -> backbone
+//!                                           +-> queue, shape, gate +
+//! backbone -> classify -> eliminate -> untag -> bridge -> queue                          -> legacy
 //! ```
 //!
 //! An [`Engine`] does no I/O and reads no clock, so the daemon, the simulator and the tests all
@@ -14,17 +14,22 @@
 
 mod bounded;
 mod bridge;
+mod claim;
 mod classify;
 mod compiled;
 mod control;
+mod echoes;
 mod egress;
 mod engine;
 mod fragments;
 mod frer;
+mod groups;
 mod hold;
 mod host;
+mod loops;
 mod police;
 mod pool;
+mod ports;
 mod queue;
 mod shaper;
 pub mod stats;

@@ -43,6 +43,14 @@ impl<M: Copy> FrameQueue<M> {
         self.entries.len() == self.max_frames
     }
 
+    /// How much of the ring lies between the oldest frame's start and the newest one's end.
+    pub fn bytes_used(&self) -> usize {
+        self.entries.front().zip(self.entries.back()).map_or(0, |(front, back)| {
+            let wrapped = if back.start < front.start { self.bytes.capacity() } else { 0 };
+            back.bytes().end + wrapped - front.bytes().start
+        })
+    }
+
     /// Where a frame of `len` bytes would go.
     #[inline]
     fn place_for(&self, len: usize) -> Option<usize> {

@@ -10,12 +10,14 @@
 #![forbid(unsafe_code)]
 
 pub mod coupling;
+mod flood;
 mod network;
 mod sender;
 mod tally;
 pub mod time;
 pub mod train;
 
+pub use flood::Flood;
 pub use network::{End, GatewayId, LinkId, LinkState, Network, Seen};
 pub use sender::{Mark, Sender};
 pub use tally::{Spread, Tally};

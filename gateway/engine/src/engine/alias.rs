@@ -4,6 +4,7 @@
 //! their own for the backbone, and each listener's puts the device's back.
 
 use super::Engine;
+use super::guard::Conduct;
 use crate::compiled::StreamIndex;
 use tsngw_plan::gateway::{Alias, MAX_FRAME_LEN};
 use tsngw_protocols::ethernet::{ADDRESSES_LEN, MacAddr};
@@ -18,7 +19,7 @@ impl Engine {
         alias: Alias,
         stream: StreamIndex,
         frame: &[u8],
-        dataset_len: u32,
+        conduct: Conduct,
         arrived: LocalTime,
     ) {
         let mut buffer = [0; MAX_FRAME_LEN];
@@ -27,7 +28,7 @@ impl Engine {
         if let Some(destination) = renamed.first_chunk_mut().filter(|to| **to == alias.device.0) {
             *destination = alias.backbone.0;
         }
-        self.hold(stream, renamed, dataset_len, arrived);
+        self.hold(stream, renamed, conduct, arrived);
     }
 }
 

@@ -1,32 +1,20 @@
-//! From a port to the queues.
+//! Frames as they come in: checked, classified, and rid of their second copies.
 
-use super::Engine;
-use super::alias::addressed;
-use crate::bridge::PortSet;
-use crate::classify::{Classified, Telegram, classify};
+use super::{Arrival, Engine};
+use crate::classify::{Classified, classify};
 use crate::compiled::StreamIndex;
-use crate::egress::Queued;
 use crate::fragments::{Datagram, Early};
 use crate::frer::{Copy, Flow};
 use crate::police::Inbound;
-use crate::stats::IngressDrop;
-use crate::watch::Sighting;
+use crate::stats::{IngressDrop, Threat};
 use std::sync::atomic::Ordering;
 use tsngw_plan::gateway::{Class, MAX_FRAME_LEN, MAX_PLANES, Policing, PortId};
 use tsngw_protocols::ethernet::{
-    self, ADDRESSES_LEN, HEADER_LEN, Header, MacAddr, Priority, VlanId, VlanTag, ether_type,
+    self, ADDRESSES_LEN, HEADER_LEN, Header, Priority, VlanId, VlanTag, ether_type,
 };
 use tsngw_protocols::frer::{RTag, SequenceNumber};
 use tsngw_protocols::packet::{Fragment, Packet};
 use tsngw_protocols::time::{Duration, LocalTime};
-use tsngw_protocols::trdp;
-
-/// Where and when a frame came in.
-#[derive(Clone, Copy)]
-struct Arrival {
-    port: PortId,
-    at: LocalTime,
-}
 
 impl Engine {
     /// Takes a frame that came in on `port`, as it was on the wire.
@@ -45,10 +33,6 @@ impl Engine {
     fn admit(&mut self, arrival: Arrival, frame: &[u8]) -> Result<(), IngressDrop> {
         let header = Header::parse(frame).filter(|header| !header.source.is_group());
         let header = header.ok_or(IngressDrop::Malformed)?;
-        if header.destination.is_link_local() || header.ether_type == ether_type::PTP {
-            self.ports[arrival.port.index()].stats.filtered.increment();
-            return Ok(());
-        }
         match self.plan.spec().ports[arrival.port.index()].role.vlan() {
             Some(vlan) => self.admit_from_backbone(arrival, vlan, header, frame),
             None => self.admit_from_legacy(arrival, header, frame),
@@ -65,13 +49,12 @@ impl Engine {
         if frame.len() > MAX_FRAME_LEN {
             return Err(IngressDrop::TooLong);
         }
-        // Behind our VLAN tag, the far end could not tell this tag from one of ours.
-        if header.ether_type == ether_type::R_TAG {
-            return Err(IngressDrop::ForgedTag);
+        if self.is_link_business(arrival, header, frame)? {
+            self.ports[arrival.port.index()].stats.filtered.increment();
+            return Ok(());
         }
-        self.learn(header.source, arrival);
-
         let (found, datagram) = self.identify(frame, arrival.at);
+        self.screen_from_legacy(arrival, header, frame, &found)?;
         match datagram {
             Some(Part::Orphan(datagram)) => {
                 let early =
@@ -79,6 +62,7 @@ impl Engine {
                 if self.fragments.hold(frame, early) {
                     return Ok(());
                 }
+                self.report(arrival.port, Threat::FragmentFlood, frame, None);
             }
             Some(Part::First(datagram)) => {
                 let mut buffer = [0; MAX_FRAME_LEN];
@@ -113,29 +97,6 @@ impl Engine {
     }
 
     #[inline]
-    fn forward_from_legacy(
-        &mut self,
-        arrival: Arrival,
-        destination: MacAddr,
-        frame: &[u8],
-        found: Classified,
-    ) {
-        if !self.bridge(arrival, destination, [frame, &[]], &found).has_backbone() {
-            return;
-        }
-        match found.stream.zip(found.telegram) {
-            Some((stream, Telegram { dataset_len, .. })) => match self.plan.stream(stream).alias {
-                None => self.hold(stream, frame, dataset_len, arrival.at),
-                Some(alias) => self.hold_under(alias, stream, frame, dataset_len, arrival.at),
-            },
-            None => {
-                let telegram = found.telegram.map(|telegram| telegram.key);
-                self.enqueue_on_backbone(found.class, frame, telegram, arrival.at);
-            }
-        }
-    }
-
-    #[inline]
     fn admit_from_backbone(
         &mut self,
         arrival: Arrival,
@@ -143,6 +104,10 @@ impl Engine {
         header: Header,
         frame: &[u8],
     ) -> Result<(), IngressDrop> {
+        if header.destination.is_link_local() || header.ether_type == ether_type::PTP {
+            self.ports[arrival.port.index()].stats.filtered.increment();
+            return Ok(());
+        }
         let (addresses, tagged) = frame.split_at(ADDRESSES_LEN);
         let ours = VlanTag::parse(tagged).filter(|(tag, _)| tag.vlan == vlan);
         let (tag, rest) = ours.ok_or(IngressDrop::ForeignVlan)?;
@@ -167,19 +132,8 @@ impl Engine {
         if !self.recover(arrival, frame, &found, tag.priority, sequence) {
             return Ok(());
         }
-        self.learn(header.source, arrival);
-        let restored;
-        let (destination, addresses) = match found.stream.and_then(|s| self.plan.stream(s).alias) {
-            Some(alias) if alias.backbone == header.destination => {
-                restored = addressed(alias.device, header.source);
-                (alias.device, &restored[..])
-            }
-            _ => (header.destination, addresses),
-        };
-        let delivered = !self.bridge(arrival, destination, [addresses, rest], &found).is_empty();
-        if let Some(index) = found.stream {
-            self.plan.stream(index).stats.delivered.add(delivered.into());
-        }
+        self.learn_from_backbone(arrival, header.source, frame);
+        self.forward_from_backbone(arrival, header, [addresses, rest], &found);
         Ok(())
     }
 
@@ -275,58 +229,6 @@ impl Engine {
                 }
             }
         }
-    }
-
-    #[inline]
-    fn learn(&mut self, source: MacAddr, arrival: Arrival) {
-        if !self.mac_table.learn(&self.plan, source, arrival.port, arrival.at) {
-            self.control.stats().unlearned.increment();
-        }
-    }
-
-    /// Counts a frame, queues it on the legacy ports that it is for, and tells all that it is for.
-    #[inline(always)]
-    fn bridge(
-        &mut self,
-        arrival: Arrival,
-        destination: MacAddr,
-        parts: [&[u8]; 2],
-        found: &Classified,
-    ) -> PortSet {
-        let from_backbone = self.ports[arrival.port.index()].is_backbone();
-        let ports = match self.tap(destination, parts, found.class, from_backbone) {
-            true => PortSet::default(),
-            false => self.mac_table.forward(&self.plan, destination, arrival.port, arrival.at),
-        };
-        let stats = &self.ports[arrival.port.index()].stats;
-        stats.classes[found.class].received.increment();
-        stats.filtered.add(ports.is_empty().into());
-        match found.defect {
-            Some(trdp::Error::BadChecksum) => stats.bad_checksum.increment(),
-            Some(trdp::Error::Malformed) => stats.not_trdp.increment(),
-            None => {}
-        }
-        if let Some(index) = found.stream {
-            self.plan.stream(index).stats.last_seen.set(arrival.at);
-        }
-        if let Some(Telegram { key, dataset_len, sequence }) = found.telegram
-            && self.control.0.window.is_open()
-        {
-            let Arrival { port, at } = arrival;
-            self.control.0.window.show(Sighting { key, sequence, dataset_len, port, at });
-        }
-        let (priority, is_telegram) = (found.class.priority(), found.telegram.is_some());
-        let queued = Queued {
-            arrived: arrival.at,
-            priority,
-            sequence: None,
-            provisional: false,
-            is_telegram,
-        };
-        for port in ports.legacy_ports() {
-            self.ports[port.index()].enqueue(found.class, parts, queued);
-        }
-        ports
     }
 }
 

@@ -1,6 +1,7 @@
 //! A stream's telegrams: into its hold, and out in its slots.
 
 use super::Engine;
+use super::guard::Conduct;
 use crate::compiled::StreamIndex;
 use crate::egress::{Queued, Ticket};
 use crate::frer::Flow;
@@ -41,15 +42,19 @@ impl Engine {
         &mut self,
         index: StreamIndex,
         frame: &[u8],
-        dataset_len: u32,
+        conduct: Conduct,
         arrived: LocalTime,
     ) {
         let stream = self.plan.stream(index);
-        let fits = dataset_len <= stream.size && frame.len() <= stream.frame_len;
         stream.stats.received.increment();
-        stream.stats.oversize.add((!fits).into());
-        let has_slots = |(clock, _): &(ClockMap, _)| fits && stream.has_slots_for(clock, arrived);
+        stream.stats.oversize.add(conduct.oversize.into());
+        let has_slots =
+            |(clock, _): &(ClockMap, _)| conduct.fits && stream.has_slots_for(clock, arrived);
         let Some((clock, slot)) = self.clock.zip(stream.slot).filter(has_slots) else {
+            let is_full = |plane: &PortId| self.ports[plane.index()].is_too_full_for(conduct.pace);
+            if self.plan.planes().iter().any(is_full) {
+                return stream.stats.overflowed.increment();
+            }
             // What is held is older, and would be discarded by its listener if it came later.
             self.send_held_unscheduled(index);
             return self.send_unscheduled(index, frame, arrived);
@@ -83,11 +88,11 @@ impl Engine {
         self.plan.stream(index).stats.waiting.set(0);
     }
 
-    /// Queues a stream's telegram as ordinary process data, ahead of the stream's later ones.
+    /// Queues a stream's telegram to leave as process data, ahead of the stream's later ones.
     fn send_unscheduled(&mut self, index: StreamIndex, frame: &[u8], arrived: LocalTime) {
         let stream = self.plan.stream(index);
         stream.stats.unscheduled.increment();
-        self.enqueue_on_backbone(Class::ProcessData, frame, Some(stream.key), arrived);
+        self.enqueue_on_backbone(Class::Scheduled, frame, Some(stream.key), arrived);
         self.holds.streams[index.get()].behind = self.last_tickets();
     }
 
@@ -105,7 +110,7 @@ impl Engine {
     #[inline]
     pub(super) fn is_clear(&self, behind: [Ticket; MAX_PLANES]) -> bool {
         let mut planes = self.plan.planes().iter().zip(behind);
-        planes.all(|(port, ticket)| self.ports[port.index()].has_sent_process_data(ticket))
+        planes.all(|(port, ticket)| self.ports[port.index()].has_sent_streams(ticket))
     }
 
     /// Deals with the first slot that has come, and tells whether there was one.
@@ -167,7 +172,7 @@ impl Engine {
         let sequence = if stream.redundant && plan.planes().len() == MAX_PLANES {
             let flow = Flow::of(frame, Some(stream.key), stream.priority);
             self.replicator
-                .generator(plan, flow, Some(&mut generator), &stream.stats.frer, now)
+                .generator(flow, Some(&mut generator), &stream.stats.frer, now)
                 .map(Generator::generate)
         } else {
             None

@@ -1,6 +1,9 @@
 //! The engine's state, and the loop that its caller drives.
 
 mod alias;
+mod chores;
+mod forward;
+mod guard;
 mod host;
 mod ingress;
 mod launch;
@@ -11,15 +14,19 @@ mod swap;
 use crate::bridge::MacTable;
 use crate::compiled::{CompiledPlan, StreamIndex};
 use crate::control::Control;
+use crate::echoes::Echoes;
 use crate::egress::{Egress, Opening};
 use crate::fragments::Fragments;
 use crate::frer::{Eliminator, Replicator};
+use crate::groups::Groups;
 use crate::hold::Holds;
+use crate::loops::Loops;
 use crate::transmit::{SendError, Transmit};
+use guard::Storm;
 use lease::Lease;
 use std::sync::Arc;
 use swap::Pending;
-use tsngw_plan::gateway::{Class, GateList, GateState, GatewayPlan, PortId};
+use tsngw_plan::gateway::{Class, GateList, GateState, GatewayPlan, MAX_PORTS, PortId};
 use tsngw_protocols::time::{ClockMap, Duration, LocalTime, NetworkTime};
 
 /// How often a tenth of each table is swept.
@@ -27,7 +34,8 @@ const SWEEP_PERIOD: Duration = Duration::from_millis(100);
 /// A sweep keeps this far from a launch, unless it is a whole period overdue.
 const SWEEP_CLEARANCE: Duration = Duration::from_micros(300);
 
-const NEVER: LocalTime = LocalTime::from_nanos(i64::MAX);
+pub(crate) const NEVER: LocalTime = LocalTime::from_nanos(i64::MAX);
+pub(crate) const EVER_SINCE: LocalTime = LocalTime::from_nanos(i64::MIN);
 
 /// What [`Engine::transmit`] did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +45,13 @@ pub enum Progress {
     /// Nothing, and there will be nothing until then unless a frame or a plan comes. That may be
     /// the end of time.
     IdleUntil(LocalTime),
+}
+
+/// Where and when a frame came in.
+#[derive(Clone, Copy)]
+struct Arrival {
+    port: PortId,
+    at: LocalTime,
 }
 
 /// One gateway's frame path.
@@ -61,6 +76,12 @@ pub struct Engine {
     /// The stream that was launched by the last call to `transmit`, if one was.
     launched: Option<StreamIndex>,
     mac_table: MacTable,
+    groups: Groups,
+    echoes: Echoes,
+    loops: Loops,
+    storms: [Storm; MAX_PORTS],
+    /// When a probe or a query is next due.
+    chores_at: LocalTime,
     fragments: Fragments,
     replicator: Replicator,
     eliminator: Eliminator,
@@ -85,6 +106,11 @@ impl Engine {
                 .collect(),
             holds: Holds::new(&plan),
             mac_table: MacTable::new(&plan),
+            groups: Groups::new(&plan),
+            echoes: Echoes::new(),
+            loops: Loops::new(),
+            storms: Default::default(),
+            chores_at: now,
             plan,
             pending: None,
             control,
@@ -136,10 +162,17 @@ impl Engine {
     /// has one. Replicated traffic always tries both, and so never depends on this being prompt.
     pub fn set_link(&mut self, port: PortId, up: bool) {
         let egress = &mut self.ports[port.index()];
-        if egress.link_up && !up && !egress.is_backbone() {
-            self.mac_table.forget(self.plan.port_set(port));
+        if std::mem::replace(&mut egress.link_up, up) == up || egress.is_backbone() {
+            return;
         }
-        egress.link_up = up;
+        let ports = self.plan.port_set(port);
+        if up {
+            self.groups.start_afresh(port);
+            self.chores_at = EVER_SINCE;
+        } else {
+            self.mac_table.forget(ports);
+            self.holds.streams.iter_mut().for_each(|hold| hold.claim.release(ports));
+        }
     }
 
     /// When the next telegram is to be handed over. It is the one wake-up that must be exact.
@@ -164,6 +197,9 @@ impl Engine {
         {
             return Progress::Busy;
         }
+        if self.chores_at <= now {
+            self.do_chores(now);
+        }
         let mut wake = match self.serve_queues(now, &mut send) {
             Progress::Busy => return Progress::Busy,
             Progress::IdleUntil(retry) => retry,
@@ -176,7 +212,10 @@ impl Engine {
         let launch = self.next_launch();
         let crowded = launch.is_some_and(|launch| launch - now < SWEEP_CLEARANCE);
         let sweep_at = if crowded { self.sweep_at + SWEEP_PERIOD } else { self.sweep_at };
-        let tabled = self.mac_table.len() + self.replicator.len() + self.eliminator.len();
+        let tabled = self.mac_table.len()
+            + self.groups.len()
+            + self.replicator.len()
+            + self.eliminator.len();
         let sweep_at = if tabled == 0 { NEVER } else { sweep_at };
         if sweep_at <= now {
             self.sweep(now);
@@ -189,7 +228,7 @@ impl Engine {
         {
             wake = wake.min(due);
         }
-        Progress::IdleUntil(wake.min(sweep_at))
+        Progress::IdleUntil(wake.min(sweep_at).min(self.chores_at))
     }
 
     #[inline]
@@ -212,7 +251,11 @@ impl Engine {
             };
             match port.select(now, self.lead, gate) {
                 Ok(class) => {
-                    if class == Class::Audio {
+                    if !port.is_backbone() {
+                        if let Some((frame, queued)) = port.front(class) {
+                            self.echoes.note(frame, queued.is_telegram, PortId(index as u8), now);
+                        }
+                    } else if class == Class::Audio {
                         self.number_audio(index, now);
                     }
                     self.ports[index].dequeue(class, now, send);
@@ -247,6 +290,7 @@ impl Engine {
     fn sweep(&mut self, now: LocalTime) {
         self.sweep_at = now + SWEEP_PERIOD;
         self.mac_table.sweep(&self.plan, now);
+        self.groups.sweep(now);
         self.replicator.sweep(&self.plan, now);
         self.eliminator.sweep(&self.plan, &self.control.0, now);
         self.control.stats().stations.set(self.mac_table.len() as i64);

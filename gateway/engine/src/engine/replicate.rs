@@ -2,23 +2,33 @@
 
 use super::Engine;
 use crate::bounded::Hint;
-use crate::egress::Queued;
+use crate::egress::{Queued, backbone_class};
 use crate::frer::Flow;
-use crate::stats::EgressDrop;
 use tsngw_plan::gateway::{Class, MAX_PLANES, PortId, StreamKey};
 use tsngw_protocols::frer::{Generator, SequenceNumber};
 use tsngw_protocols::time::LocalTime;
+
+/// What became of a frame for the backbone.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Queuing {
+    Done,
+    /// It goes on one plane only, because the table of flows is full.
+    Unprotected,
+    /// It was dropped.
+    Full,
+}
 
 impl Engine {
     /// Numbers a frame and queues it on both planes, or queues it on one.
     #[inline]
     pub(super) fn enqueue_on_backbone(
         &mut self,
-        class: Class,
+        queue: Class,
         frame: &[u8],
         telegram: Option<StreamKey>,
         arrived: LocalTime,
-    ) {
+    ) -> Queuing {
+        let class = backbone_class(queue, telegram.is_some());
         let (plan, priority) = (&*self.plan, class.priority());
         let stream =
             telegram.and_then(|key| plan.stream_index(&key)).map(|index| plan.stream(index));
@@ -29,21 +39,18 @@ impl Engine {
         let numbered_later = class == Class::Audio && telegram.is_none();
 
         // A frame that is dropped takes no number, and leaves no gap.
-        let has_room = |plane: &PortId| self.ports[plane.index()].has_room(class, frame.len());
+        let has_room = |plane: &PortId| self.ports[plane.index()].has_room(queue, frame.len());
         let mut planes = plan.planes().iter();
         if redundant && !if numbered_later { planes.all(has_room) } else { planes.any(has_room) } {
-            for plane in plan.planes() {
-                self.ports[plane.index()].stats.classes[class].drops[EgressDrop::QueueFull]
-                    .increment();
-            }
-            return;
+            plan.planes().iter().for_each(|plane| self.ports[plane.index()].count_full(class));
+            return Queuing::Full;
         }
         let sequence = if redundant {
             let stats =
                 stream.map_or(&self.control.stats().other_frer, |stream| &stream.stats.frer);
             let (flow, mut hint) =
                 (Flow::of(frame, telegram, priority), stream.map(|_| Hint::default()));
-            let generator = self.replicator.generator(plan, flow, hint.as_mut(), stats, arrived);
+            let generator = self.replicator.generator(flow, hint.as_mut(), stats, arrived);
             generator.map(
                 |generator| if numbered_later { SequenceNumber(0) } else { generator.generate() },
             )
@@ -52,8 +59,15 @@ impl Engine {
         };
         let (provisional, is_telegram) = (numbered_later && sequence.is_some(), telegram.is_some());
         let queued = Queued { arrived, priority, sequence, provisional, is_telegram };
+        let mut taken = false;
         for plane in self.planes_for(sequence) {
-            self.ports[self.plan.planes()[plane].index()].enqueue(class, [frame, &[]], queued);
+            let port = &mut self.ports[self.plan.planes()[plane].index()];
+            taken |= port.enqueue(queue, [frame, &[]], queued);
+        }
+        match sequence {
+            _ if !taken => Queuing::Full,
+            None if redundant => Queuing::Unprotected,
+            _ => Queuing::Done,
         }
     }
 
@@ -62,8 +76,7 @@ impl Engine {
         let Some(frame) = self.ports[port].provisional(Class::Audio) else { return };
         let (flow, stats) =
             (Flow::of(frame, None, Class::Audio.priority()), &self.control.stats().other_frer);
-        let number =
-            self.replicator.generator(&self.plan, flow, None, stats, now).map(Generator::generate);
+        let number = self.replicator.generator(flow, None, stats, now).map(Generator::generate);
         for plane in self.plan.planes() {
             self.ports[plane.index()].confirm(Class::Audio, number.unwrap_or_default());
         }

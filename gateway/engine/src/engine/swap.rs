@@ -1,7 +1,7 @@
 //! Swapping plans without losing, repeating or reordering a telegram.
 //!
 //! Little has to move. The MAC table, the queues and every FRER sequence belong to the engine and
-//! not to a plan. Held telegrams go to their stream's new slots, or to the process data queue if
+//! not to a plan. Held telegrams go to their stream's new slots, or to the queues if
 //! the new plan has no slot that they fit.
 
 use super::Engine;
@@ -72,9 +72,11 @@ impl Engine {
         let retired = std::mem::replace(&mut self.plan, plan.clone());
         let mut old_holds = std::mem::replace(&mut self.holds, Holds::new(&plan));
         self.mac_table.adopt(&plan);
+        self.groups.adopt(&plan);
+        self.chores_at = now;
         self.ports.iter_mut().for_each(|port| port.adopt(&plan, now));
 
-        // Whether a stream is sure to have no earlier telegram in the process data queue.
+        // Whether a stream is sure to have no earlier telegram in the queues.
         let mut is_clear = vec![false; plan.stream_indices().len()];
         let mut buffer = [0; MAX_FRAME_LEN];
         for old in retired.stream_indices() {
@@ -90,11 +92,12 @@ impl Engine {
             let (surplus, kept) = backlog.split_at(backlog.len() - fitting.count());
             for (frame, arrived) in surplus {
                 stream.stats.unscheduled.increment();
-                self.enqueue_on_backbone(Class::ProcessData, frame, Some(stream.key), *arrived);
+                self.enqueue_on_backbone(Class::Scheduled, frame, Some(stream.key), *arrived);
             }
             if let Some(new) = new {
                 kept.iter().for_each(|(frame, arrived)| self.holds.push(new, frame, *arrived));
                 self.holds.streams[new.get()].meters = old_hold.meters;
+                self.holds.streams[new.get()].claim = old_hold.claim;
                 is_clear[new.get()] = surplus.is_empty() && self.is_clear(old_hold.behind);
             }
         }
@@ -119,12 +122,9 @@ impl Engine {
     /// Puts queued telegrams where the new plan will put their successors.
     fn requeue_telegrams(&mut self) {
         for port in &mut self.ports {
-            let is_backbone = port.is_backbone();
             port.requeue_telegrams(|frame| {
-                match Packet::parse(frame).map(|packet| classify(&self.plan, &packet).class) {
-                    Some(Class::Scheduled) if is_backbone => Class::ProcessData,
-                    class => class.unwrap_or(Class::BestEffort),
-                }
+                let found = Packet::parse(frame).map(|packet| classify(&self.plan, &packet));
+                found.map_or(Class::BestEffort, |found| found.class)
             });
         }
     }

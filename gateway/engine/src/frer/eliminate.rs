@@ -1,8 +1,9 @@
 //! The listener's side: the first copy of each frame passes, and the other does not.
 
 use super::limits::{BULK_WORDS, TELEGRAM_WORDS};
-use super::{ALL_FLOWS, Flow, OTHER_FLOWS, lifetime, recovery_limits, table_limit};
-use crate::bounded::{BoundedMap, Hint};
+use super::table::FlowTable;
+use super::{Flow, lifetime, recovery_limits};
+use crate::bounded::Hint;
 use crate::compiled::{CompiledPlan, CompiledStream};
 use crate::control::{Event, Shared};
 use crate::stats::FrerStats;
@@ -105,13 +106,13 @@ impl<const WORDS: usize> Recovery<WORDS> {
 
 /// Every flow's recovery functions. Bulk flows are few and fast, and get the longer history.
 pub(crate) struct Eliminator {
-    telegrams: BoundedMap<Flow, Recovery<TELEGRAM_WORDS>>,
-    bulk: BoundedMap<Flow, Recovery<BULK_WORDS>>,
+    telegrams: FlowTable<Recovery<TELEGRAM_WORDS>>,
+    bulk: FlowTable<Recovery<BULK_WORDS>>,
 }
 
 impl Eliminator {
     pub fn new() -> Self {
-        Self { telegrams: BoundedMap::new(ALL_FLOWS), bulk: BoundedMap::new(OTHER_FLOWS) }
+        Self { telegrams: FlowTable::with_reserve(), bulk: FlowTable::without_reserve() }
     }
 
     pub fn len(&self) -> usize {
@@ -131,16 +132,12 @@ impl Eliminator {
         let settings = &plan.spec().frer;
         let limits =
             stream.map_or_else(|| recovery_limits(settings, None), |stream| stream.recovery);
-        Some(if copy.flow.telegrams().is_some() {
-            let limit = table_limit(plan, stream.is_some());
-            let recovery = self
-                .telegrams
-                .get_or_make(copy.flow, hint, limit, || Recovery::starting(copy.arrived))?;
+        let (flow, now) = (copy.flow, copy.arrived);
+        Some(if flow.telegrams().is_some() {
+            let recovery = self.telegrams.get_or_make(flow, hint, || Recovery::starting(now))?;
             recovery.passes(copy, settings, limits, stats)
         } else {
-            let recovery = self
-                .bulk
-                .get_or_make(copy.flow, None, OTHER_FLOWS, || Recovery::starting(copy.arrived))?;
+            let recovery = self.bulk.get_or_make(flow, None, || Recovery::starting(now))?;
             recovery.passes(copy, settings, limits, stats)
         })
     }

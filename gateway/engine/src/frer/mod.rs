@@ -3,6 +3,7 @@
 mod eliminate;
 mod limits;
 mod replicate;
+mod table;
 
 pub(crate) use eliminate::{Copy, Eliminator};
 pub use limits::recovery_limits;
@@ -10,15 +11,10 @@ pub(crate) use replicate::Replicator;
 
 use crate::compiled::CompiledPlan;
 use std::hash::{Hash, Hasher};
-use tsngw_plan::gateway::{MAX_STREAMS, StreamKey};
+use tsngw_plan::gateway::StreamKey;
 use tsngw_protocols::ethernet::{ADDRESSES_LEN, MacAddr, Priority};
 use tsngw_protocols::time::Duration;
 use tsngw_protocols::trdp::ComId;
-
-/// How many flows are kept besides those of streams.
-const OTHER_FLOWS: usize = 4096;
-/// How many flows are kept in all. A stream has a second when a stand-by device takes over.
-const ALL_FLOWS: usize = OTHER_FLOWS + 2 * MAX_STREAMS;
 
 /// The frames that share a sequence of numbers.
 ///
@@ -79,11 +75,6 @@ impl Hash for Flow {
             .into_iter()
             .for_each(|word| state.write_u64(word));
     }
-}
-
-/// How full a table may be for a new flow to get in. Streams have room that no flood can take.
-fn table_limit(plan: &CompiledPlan, is_stream: bool) -> usize {
-    if is_stream { ALL_FLOWS } else { OTHER_FLOWS + plan.stream_indices().len() }
 }
 
 /// The silence after which a flow is forgotten. Its listeners have long been ready for any number.

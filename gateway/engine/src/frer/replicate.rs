@@ -1,17 +1,18 @@
 //! The talker's side: numbers for the frames that go on both planes.
 
-use super::{ALL_FLOWS, Flow, lifetime, table_limit};
-use crate::bounded::{BoundedMap, Hint};
+use super::table::FlowTable;
+use super::{Flow, lifetime};
+use crate::bounded::Hint;
 use crate::compiled::CompiledPlan;
 use crate::stats::FrerStats;
 use tsngw_protocols::frer::Generator;
 use tsngw_protocols::time::LocalTime;
 
-pub(crate) struct Replicator(BoundedMap<Flow, (Generator, LocalTime)>);
+pub(crate) struct Replicator(FlowTable<(Generator, LocalTime)>);
 
 impl Replicator {
     pub fn new() -> Self {
-        Self(BoundedMap::new(ALL_FLOWS))
+        Self(FlowTable::with_reserve())
     }
 
     pub fn len(&self) -> usize {
@@ -23,7 +24,6 @@ impl Replicator {
     #[inline]
     pub fn generator(
         &mut self,
-        plan: &CompiledPlan,
         flow: Flow,
         stream: Option<&mut Hint>,
         stats: &FrerStats,
@@ -33,8 +33,7 @@ impl Replicator {
             stats.generator_resets.increment();
             (Generator::default(), now)
         };
-        let limit = table_limit(plan, stream.is_some());
-        let Some((generator, used)) = self.0.get_or_make(flow, stream, limit, start) else {
+        let Some((generator, used)) = self.0.get_or_make(flow, stream, start) else {
             stats.unprotected.increment();
             return None;
         };

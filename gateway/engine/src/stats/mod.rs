@@ -2,8 +2,10 @@
 //! and each configured stream.
 
 mod cells;
+mod security;
 
 pub use cells::{Counter, Drops, Gauge, Histogram, Instant, Reason, Traffic};
+pub use security::{Culprit, SecurityStats, Threat};
 
 use std::sync::Arc;
 use tsngw_plan::gateway::PerClass;
@@ -26,6 +28,8 @@ macro_rules! reasons {
     };
 }
 
+use reasons;
+
 reasons! {
     /// Why a frame was dropped as it came in.
     IngressDrop {
@@ -43,6 +47,10 @@ reasons! {
         Offload = "offload",
         /// It broke its stream's rules, and policing is set to drop.
         Policed = "policed",
+        /// It came round a loop on the legacy side, or in on a port that is blocked for one.
+        Loop = "loop",
+        /// It is process data whose talker is on another port.
+        WrongPort = "wrong_port",
     }
 }
 
@@ -118,6 +126,8 @@ pub struct PortStats {
     pub frer_discarded: Counter,
     /// Frames that end within their R-TAG: `frerCpSeqEncErroredPackets`.
     pub frer_errored: Counter,
+    /// What came in that should not have.
+    pub security: SecurityStats,
     /// By class.
     pub classes: PerClass<ClassStats>,
 }

@@ -5,6 +5,7 @@ use tsngw_engine::{Engine, Progress};
 use tsngw_protocols::device::Route;
 use tsngw_protocols::time::{ClockMap, LocalTime};
 use tsngw_protocols::trdp::MessageType;
+use tsngw_sim::Flood;
 
 #[test]
 fn no_frame_allocates() {
@@ -56,4 +57,32 @@ fn no_frame_allocates() {
     assert_eq!(watch.fetch().count() as u64 + watch.missed(), 200_000);
     // The one allowed is arc-swap's record of a thread that it has not met before.
     assert!(counted.count_total <= 1, "{counted:?}");
+}
+
+#[test]
+fn no_flood_or_loop_allocates() {
+    let tables = stream(1001, "1ms", 64, "") + "[bridge]\nsnooping = ['devices', 'more']";
+    let mut engine = Engine::new(plan(&tables), 1, Some(ClockMap::IDENTITY), LocalTime::EPOCH);
+    let floods = Flood::ALL.map(|flood| flood.frame).into_iter().chain([crate::groups::join as _]);
+    let frames: Vec<_> = floods.flat_map(|frame| (0..6_000).map(frame)).collect();
+    let mut reflected = Vec::with_capacity(2_000);
+
+    let counted = allocation_counter::measure(|| {
+        for (frame, tick) in frames.iter().zip(0..) {
+            let now = at(us(20) * tick);
+            engine.receive(NEIGHBOUR.port, frame, now);
+            engine.receive(NEIGHBOUR.port, &reflected, now);
+            while Progress::Busy
+                == engine.transmit(now, |sent| {
+                    if sent.port == TALKER.port {
+                        reflected.clear();
+                        sent.parts().iter().for_each(|part| reflected.extend_from_slice(part));
+                    }
+                    Ok(())
+                })
+            {}
+        }
+    });
+    assert!(engine.control().stats().ports[NEIGHBOUR.port.index()].security.events.total() > 0);
+    assert_eq!(counted.count_total, 0);
 }

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::ops::{Deref, DerefMut};
 use tsngw_config::Source;
 use tsngw_config::gateway::Config;
-use tsngw_engine::stats::{PortStats, StreamStats};
+use tsngw_engine::stats::{PortStats, StreamStats, Threat};
 use tsngw_plan::gateway::{GatewayPlan, PortId};
 use tsngw_protocols::device::Route;
 use tsngw_protocols::ethernet::VlanTag;
@@ -12,7 +12,7 @@ use tsngw_protocols::frer::RTag;
 use tsngw_protocols::rate::BitRate;
 use tsngw_protocols::time::{Duration, LocalTime};
 use tsngw_protocols::trdp::{ComId, Header, MessageType};
-use tsngw_sim::{End, GatewayId, Mark, Network, Tally};
+use tsngw_sim::{End, GatewayId, Mark, Network, Sender, Tally};
 
 pub const NEAR: GatewayId = GatewayId(0);
 pub const FAR: GatewayId = GatewayId(1);
@@ -24,6 +24,7 @@ pub const NEIGHBOUR: End = End { gateway: NEAR, port: PortId(3) };
 pub const LISTENER: End = End { gateway: FAR, port: PortId(0) };
 pub const FAR_A: End = End { gateway: FAR, port: PortId(1) };
 pub const FAR_B: End = End { gateway: FAR, port: PortId(2) };
+pub const FAR_NEIGHBOUR: End = End { gateway: FAR, port: PortId(3) };
 
 pub const ROUTE: Route = Route::between(Ipv4Addr::new(10, 0, 1, 1), Ipv4Addr::new(10, 0, 2, 1));
 pub const SPEED: BitRate = BitRate::FAST_ETHERNET;
@@ -61,6 +62,13 @@ pub fn stream(com_id: u32, cycle: &str, size: u16, keys: &str) -> String {
         "[[stream]]\nname = 's{com_id}'\ncom_id = {com_id}\nsource = '{source}'\n\
          destination = '{destination}'\ncycle = '{cycle}'\nsize = {size}\n{keys}\n"
     )
+}
+
+/// That stream along another route.
+pub fn along(route: Route, stream: String) -> String {
+    let quoted = |address: Ipv4Addr| format!("'{address}'");
+    (stream.replace(&quoted(ROUTE.source), &quoted(route.source)))
+        .replace(&quoted(ROUTE.destination), &quoted(route.destination))
 }
 
 pub fn telegram(
@@ -106,6 +114,40 @@ impl Bench {
             network: Network::pair([plan(tables), plan(tables)], us(1), LocalTime::EPOCH),
             log: Vec::new(),
         }
+    }
+
+    /// The same with two streams, whose talkers are senders 0 and 1: a fast one to the listener,
+    /// and one to a group.
+    pub fn talking(tables: &str) -> Self {
+        let group = Route { destination: Ipv4Addr::new(239, 255, 1, 1), ..ROUTE };
+        let tables =
+            stream(1001, "1ms", 64, "") + &along(group, stream(1002, "10ms", 256, "")) + tables;
+        let mut bench = Self::new(&tables);
+        for (id, stream) in (0..2).zip(&plan(&tables).spec().streams) {
+            bench.add_sender(TALKER, Sender::talker(id, stream));
+        }
+        bench
+    }
+
+    /// Ends a run of [`Self::talking`], checks that the listener got each telegram once, in order
+    /// and in time, and tells the worst latency.
+    #[track_caller]
+    pub fn assert_streams_whole(&mut self, case: &str) -> Duration {
+        self.settle();
+        let mut worst = Duration::ZERO;
+        for sender in self.senders().take(2) {
+            let tally = self.tally(sender.id());
+            let found = (tally.delivered, tally.duplicates, tally.reordered);
+            assert_eq!(found, (sender.sent(), 0, 0), "sender {}: {case}", sender.id());
+            worst = worst.max(tally.latency.max().unwrap());
+        }
+        assert!(worst <= ms(10), "{worst}: {case}");
+        worst
+    }
+
+    /// How many security events of a kind a port has counted.
+    pub fn events(&mut self, end: End, threat: Threat) -> u64 {
+        self.port_stats(end, |port| port.security.events[threat].get())
     }
 
     pub fn run(&mut self, span: Duration) {

@@ -68,7 +68,9 @@ fn a_telegram_stuck_in_a_lower_class_is_not_overtaken_by_its_successor() {
         bench.run(ms(2));
         bench.inject(TALKER, &push(1001, 1));
         bench.settle();
-        assert_eq!(bench.frames(LISTENER)[100..], [push(1001, 0), push(1001, 1)]);
+        let (own, others): (Vec<_>, Vec<_>) =
+            bench.frames(LISTENER).into_iter().partition(|frame| frame.len() < 1400);
+        assert_eq!((own, others.len()), (vec![push(1001, 0), push(1001, 1)], 100));
     }
 }
 
@@ -86,22 +88,16 @@ fn no_frame_of_the_old_plan_runs_into_the_first_window_of_the_new() {
     assert!(flood.at + wire_time(flood.frame.len(), SPEED) <= at(ms(4) - us(25)));
 }
 
-/// Some of the streams 1001 to 1006, each pinned, planned, too small or only listened to.
+/// Some of the streams 1001 to 1006, each pinned, planned, too small or bound to their port.
 fn random_tables(random: &mut ChaCha8Rng) -> String {
     let mut tables = String::new();
     for n in 1..=6 {
         let offset = n * 250 + random.random_range(0..100);
         let slot = format!("slot = {{ every = '2ms', offset = '{offset}us' }}");
-        let keys = *[
-            &slot,
-            "",
-            "deadline = '3ms'",
-            "queue = 9",
-            "redundant = false",
-            "listen_only = true",
-        ]
-        .choose(random)
-        .unwrap();
+        let keys =
+            *[&slot, "", "deadline = '3ms'", "queue = 9", "redundant = false", "port = 'devices'"]
+                .choose(random)
+                .unwrap();
         if random.random_bool(0.85) {
             tables += &stream(1000 + n, "5ms", *[64, 64, 200, 32].choose(random).unwrap(), keys);
         }

@@ -1,0 +1,200 @@
+//! From a frame that was let in to the queues of the ports that it is for.
+
+use super::alias::addressed;
+use super::guard::Conduct;
+use super::replicate::Queuing;
+use super::{Arrival, EVER_SINCE, Engine};
+use crate::claim::Pace;
+use crate::classify::{Classified, Telegram};
+use crate::egress::Queued;
+use crate::groups::is_snooped;
+use crate::ports::PortSet;
+use crate::stats::Threat;
+use crate::watch::Sighting;
+use tsngw_plan::gateway::Class;
+use tsngw_protocols::ethernet::{ADDRESSES_LEN, Header, MacAddr, ether_type};
+use tsngw_protocols::igmp::{Interest, Message};
+use tsngw_protocols::packet::{Packet, Protocol};
+use tsngw_protocols::trdp;
+
+impl Engine {
+    #[inline]
+    pub(super) fn forward_from_legacy(
+        &mut self,
+        arrival: Arrival,
+        destination: MacAddr,
+        frame: &[u8],
+        found: Classified,
+    ) {
+        let (addresses, rest) = frame.split_at(ADDRESSES_LEN);
+        let conduct = match found.stream.zip(found.telegram) {
+            Some((stream, telegram)) => {
+                let (len, limits) = (frame.len(), self.plan.stream(stream));
+                Conduct {
+                    fits: limits.fits(len, telegram.dataset_len),
+                    oversize: limits.is_oversize(len, telegram.dataset_len),
+                    pace: self.meter(arrival, stream, frame),
+                }
+            }
+            None => Conduct::default(),
+        };
+        if !self
+            .bridge(arrival, destination, [addresses, rest], &found, conduct.pace)
+            .has_backbone()
+        {
+            return;
+        }
+        let threat = match found.stream {
+            Some(stream) => {
+                match self.plan.stream(stream).alias {
+                    None => self.hold(stream, frame, conduct, arrival.at),
+                    Some(alias) => self.hold_under(alias, stream, frame, conduct, arrival.at),
+                }
+                (!conduct.fits).then_some(Threat::WrongSize)
+            }
+            None => {
+                let telegram = found.telegram.map(|telegram| telegram.key);
+                match self.enqueue_on_backbone(found.class, frame, telegram, arrival.at) {
+                    Queuing::Done => None,
+                    Queuing::Unprotected => Some(Threat::FlowFlood),
+                    // The other classes are meant to fill their queues.
+                    Queuing::Full => {
+                        (found.class <= Class::ProcessData).then_some(Threat::Babbling)
+                    }
+                }
+            }
+        };
+        if let Some(threat) = threat {
+            self.report(arrival.port, threat, frame, found.com_id());
+        }
+    }
+
+    /// `parts` are the frame's addresses, and what follows the backbone's tags.
+    #[inline]
+    pub(super) fn forward_from_backbone(
+        &mut self,
+        arrival: Arrival,
+        header: Header,
+        parts @ [addresses, rest]: [&[u8]; 2],
+        found: &Classified,
+    ) {
+        let Some((index, telegram)) = found.stream.zip(found.telegram) else {
+            self.bridge(arrival, header.destination, parts, found, Pace::Steady);
+            return;
+        };
+        let stream = self.plan.stream(index);
+        let claim = &mut self.holds.streams[index.get()].claim;
+        claim.note_from_backbone(stream, telegram.sequence, arrival.at);
+        let restored;
+        let (destination, addresses) = match stream.alias {
+            Some(alias) if alias.backbone == header.destination => {
+                restored = addressed(alias.device, header.source);
+                (alias.device, &restored[..])
+            }
+            _ => (header.destination, addresses),
+        };
+        let pace = self.meter(arrival, index, addresses);
+        let ports = self.bridge(arrival, destination, [addresses, rest], found, pace);
+        self.plan.stream(index).stats.delivered.add((!ports.is_empty()).into());
+    }
+
+    /// Counts a frame, queues it on the legacy ports that it is for, and tells all that it is for.
+    #[inline(always)]
+    fn bridge(
+        &mut self,
+        arrival: Arrival,
+        destination: MacAddr,
+        parts: [&[u8]; 2],
+        found: &Classified,
+        pace: Pace,
+    ) -> PortSet {
+        let ports = self.ports_for(arrival, destination, parts, found);
+        let stats = &self.ports[arrival.port.index()].stats;
+        stats.classes[found.class].received.increment();
+        stats.filtered.add(ports.is_empty().into());
+        match found.defect {
+            Some(trdp::Error::BadChecksum) => stats.bad_checksum.increment(),
+            Some(trdp::Error::Malformed) => stats.not_trdp.increment(),
+            None => {}
+        }
+        if let Some(index) = found.stream {
+            self.plan.stream(index).stats.last_seen.set(arrival.at);
+        }
+        if let Some(Telegram { key, dataset_len, sequence }) = found.telegram
+            && self.control.0.window.is_open()
+        {
+            let Arrival { port, at } = arrival;
+            self.control.0.window.show(Sighting { key, sequence, dataset_len, port, at });
+        }
+        let is_telegram = found.telegram.is_some();
+        let queued = Queued { is_telegram, ..Queued::plain(found.class, arrival.at) };
+        for port in ports.legacy_ports() {
+            let port = &mut self.ports[port.index()];
+            if port.is_too_full_for(pace) {
+                port.count_full(found.class);
+            } else {
+                port.enqueue(found.class, parts, queued);
+            }
+        }
+        ports
+    }
+
+    #[inline(always)]
+    fn ports_for(
+        &mut self,
+        arrival: Arrival,
+        destination: MacAddr,
+        parts: [&[u8]; 2],
+        found: &Classified,
+    ) -> PortSet {
+        let from = self.plan.port_set(arrival.port);
+        let shut = from | self.loops.joined_to(arrival.port) | self.loops.blocked();
+        if found.stream.is_some() {
+            return self.mac_table.lookup_for_stream(&self.plan, destination, from) - shut;
+        }
+        if self.tap(destination, parts, found.class, arrival.port) {
+            return PortSet::NONE;
+        }
+        let ports = self.mac_table.lookup(&self.plan, destination, arrival.at) - shut;
+        if destination.is_group() && !self.plan.snooping().is_empty() {
+            return ports - self.snoop(arrival, destination, parts);
+        }
+        ports
+    }
+
+    /// Learns from IGMP, and tells which ports a frame to a group is kept from.
+    #[inline(never)]
+    fn snoop(&mut self, arrival: Arrival, group: MacAddr, parts: [&[u8]; 2]) -> PortSet {
+        let (Arrival { port, at }, snooping) = (arrival, self.plan.snooping());
+        // Devices that tag their frames do not hear our queries, so what is tagged goes everywhere.
+        let ip = parts[1].strip_prefix(&ether_type::IPV4.to_be_bytes()).and_then(Packet::parse_v4);
+        let Some(packet) = ip else { return PortSet::NONE };
+        if packet.protocol != Protocol::IGMP {
+            return match is_snooped(group) && self.plan.static_entry(group).is_none() {
+                true => self.groups.not_wanting(snooping, group, at),
+                false => PortSet::NONE,
+            };
+        }
+        let interests = match Message::parse(packet.payload) {
+            Some(Message::Report(interests)) => interests,
+            // Another bridge asks from no address, and wants nothing for itself.
+            Some(Message::Query) if !packet.source.is_unspecified() => {
+                self.groups.note_router(port, at);
+                return PortSet::NONE;
+            }
+            _ => return PortSet::NONE,
+        };
+        for interest in interests {
+            match interest {
+                Interest::Wants(group) if self.groups.join(port, group, at) => {}
+                Interest::Wants(_) => self.report(port, Threat::GroupFlood, parts[0], None),
+                Interest::Leaves(group) => {
+                    self.groups.leave(port, group, at);
+                    self.chores_at = EVER_SINCE;
+                }
+            }
+        }
+        // A host that hears another's report keeps quiet, and its port would lose the group.
+        self.groups.without_router(snooping, at)
+    }
+}

@@ -1,0 +1,232 @@
+//! What a legacy device may not do, and the security events that say so.
+
+use super::host::AGREEMENT;
+use super::{Arrival, EVER_SINCE, Engine};
+use crate::claim::{Heard, Pace, Standing};
+use crate::classify::{Classified, Telegram};
+use crate::compiled::StreamIndex;
+use crate::loops::PROBES;
+use crate::ports::PortSet;
+use crate::stats::{Culprit, IngressDrop, Threat};
+use tsngw_plan::gateway::PortId;
+use tsngw_protocols::ethernet::{self, HEADER_LEN, Header, MacAddr, ether_type};
+use tsngw_protocols::time::{Duration, LocalTime};
+use tsngw_protocols::trdp::ComId;
+
+/// A station that was heard on another port this recently is not taken to have moved in earnest.
+const SETTLING: Duration = Duration::from_secs(1);
+/// How soon a telegram with count zero must come again to be an echo. Some senders never count.
+const PROMPT_ECHO: Duration = Duration::from_millis(1);
+
+/// How a stream's talker behaves with one telegram.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Conduct {
+    /// Whether the telegram may use a slot.
+    pub fits: bool,
+    pub oversize: bool,
+    pub pace: Pace,
+}
+
+/// Counts a port's broadcasts, second by second.
+#[derive(Default)]
+pub(super) struct Storm {
+    broadcasts: u32,
+    since: LocalTime,
+}
+
+impl Storm {
+    /// More broadcasts than this in a second are a storm.
+    const CALM: u32 = 5_000;
+
+    fn rages(&mut self, now: LocalTime) -> bool {
+        if (now - self.since).abs() >= Duration::from_secs(1) {
+            *self = Self { broadcasts: 0, since: now };
+        }
+        self.broadcasts = self.broadcasts.saturating_add(1);
+        self.broadcasts > Self::CALM
+    }
+}
+
+impl Engine {
+    /// Counts a security event for the frame that starts with `frame`.
+    #[cold]
+    pub(super) fn report(&self, port: PortId, threat: Threat, frame: &[u8], com_id: Option<ComId>) {
+        let source = frame.get(6..).and_then(<[u8]>::first_chunk).copied().unwrap_or_default();
+        let culprit = Culprit { source: MacAddr(source), com_id };
+        self.ports[port.index()].stats.security.record(threat, culprit);
+    }
+
+    /// Reports a frame that is dropped for coming round a loop, or else from the wrong port.
+    pub(super) fn refuse(
+        &self,
+        port: PortId,
+        threat: Threat,
+        frame: &[u8],
+        found: &Classified,
+    ) -> IngressDrop {
+        self.report(port, threat, frame, found.com_id());
+        if threat == Threat::Loop { IngressDrop::Loop } else { IngressDrop::WrongPort }
+    }
+
+    /// Whether a device's frame ends here, by its header. No tag of its own hides what it is.
+    #[inline]
+    pub(super) fn is_link_business(
+        &mut self,
+        Arrival { port, at }: Arrival,
+        header: Header,
+        frame: &[u8],
+    ) -> Result<bool, IngressDrop> {
+        let threat = match ethernet::payload(frame).map(|(kind, _)| kind) {
+            // Behind our VLAN tag, the far end could not tell this tag from one of ours.
+            Some(ether_type::R_TAG) => {
+                self.report(port, Threat::ForgedTag, frame, None);
+                return Err(IngressDrop::ForgedTag);
+            }
+            Some(ether_type::PTP) => Threat::ForgedTime,
+            _ if !header.destination.is_group() => return Ok(false),
+            _ if header.destination == AGREEMENT => Threat::ForgedAgreement,
+            _ if header.destination == PROBES => {
+                self.loops.note_probe(port, frame, at);
+                self.chores_at = EVER_SINCE;
+                Threat::Loop
+            }
+            _ => return Ok(header.destination.is_link_local()),
+        };
+        self.report(port, threat, frame, None);
+        Ok(true)
+    }
+
+    /// Refuses a device's frame that is not its own, and learns from the rest.
+    #[inline]
+    pub(super) fn screen_from_legacy(
+        &mut self,
+        arrival: Arrival,
+        header: Header,
+        frame: &[u8],
+        found: &Classified,
+    ) -> Result<(), IngressDrop> {
+        let (port, here) = (arrival.port, PortSet::legacy(arrival.port));
+        let is_blocked = self.loops.blocked().overlaps(here);
+        let is_new = is_blocked || !self.mac_table.refresh(header.source, here, arrival.at);
+        let is_stranger = is_new && self.has_come_round(arrival, header.source, frame, found)?;
+        match (found.stream, found.telegram) {
+            (Some(stream), Some(telegram)) => self.vet(arrival, stream, telegram, frame, found)?,
+            _ if is_blocked || is_stranger => {
+                return Err(self.refuse(port, Threat::Loop, frame, found));
+            }
+            (_, Some(telegram)) if self.plan.is_remote_talker(telegram.key.source) => {
+                return Err(self.refuse(port, Threat::WrongPort, frame, found));
+            }
+            _ => {}
+        }
+        if is_new && !is_blocked && !is_stranger {
+            self.learn(arrival, header.source, frame);
+        }
+
+        if matches!(header.ether_type, ether_type::VLAN | ether_type::SERVICE_VLAN)
+            && frame.get(HEADER_LEN).is_some_and(|tag| tag >> 5 > found.class.priority().get())
+        {
+            self.report(port, Threat::PriorityTag, frame, found.com_id());
+        }
+        if header.destination == MacAddr::BROADCAST && self.storms[port.index()].rages(arrival.at) {
+            self.report(port, Threat::BroadcastStorm, frame, None);
+        }
+        Ok(())
+    }
+
+    /// Looks at a frame whose source is not known on its port. It is refused if we have just sent
+    /// it. If not, this tells whether it is still likely to have come round a known loop.
+    #[cold]
+    fn has_come_round(
+        &mut self,
+        arrival: Arrival,
+        source: MacAddr,
+        frame: &[u8],
+        found: &Classified,
+    ) -> Result<bool, IngressDrop> {
+        let Arrival { port, at } = arrival;
+        let elsewhere = self.mac_table.station(source);
+        // Without knowing its source, a frame that we sent on other ports may just be a repeat.
+        let is_echo = (self.echoes)
+            .recall(self.echoes.fingerprint(frame), found.telegram.is_some(), at)
+            .is_some_and(|(ports, _)| elsewhere.is_some() || ports.overlaps(PortSet::legacy(port)));
+        if is_echo {
+            return Err(self.refuse_echo(arrival, frame, found));
+        }
+        let is_active = elsewhere.is_some_and(|station| at - station.heard < SETTLING);
+        Ok(is_active && self.loops.is_suspect(port))
+    }
+
+    #[cold]
+    fn refuse_echo(&mut self, arrival: Arrival, frame: &[u8], found: &Classified) -> IngressDrop {
+        if !self.loops.is_suspect(arrival.port) {
+            self.chores_at = EVER_SINCE;
+        }
+        self.loops.note_echo(arrival.port, arrival.at);
+        self.refuse(arrival.port, Threat::Loop, frame, found)
+    }
+
+    /// Refuses a stream's telegram unless it comes from its talker, and for the first time.
+    #[inline]
+    fn vet(
+        &mut self,
+        arrival: Arrival,
+        index: StreamIndex,
+        Telegram { sequence, .. }: Telegram,
+        frame: &[u8],
+        found: &Classified,
+    ) -> Result<(), IngressDrop> {
+        let (Arrival { port, at }, stream) = (arrival, self.plan.stream(index));
+        let heard =
+            Heard { port: PortSet::legacy(port), joined: self.loops.joined_to(port), sequence, at };
+        if !stream.ports.overlaps(heard.port | heard.joined) {
+            return Err(self.refuse(port, Threat::WrongPort, frame, found));
+        }
+        let fingerprint = || self.echoes.fingerprint(frame);
+        // Only by way of another legacy port can it come back to the talker's own.
+        let has_neighbours = self.plan.all_ports() != heard.port | PortSet::BACKBONE;
+        let is_prompt = |(_, ago)| ago < stream.cycle / 2 && (sequence != 0 || ago < PROMPT_ECHO);
+        if has_neighbours && self.echoes.recall(fingerprint(), true, at).is_some_and(is_prompt) {
+            return Err(self.refuse_echo(arrival, frame, found));
+        }
+        match self.holds.streams[index.get()].claim.judge(stream, heard, fingerprint) {
+            Standing::Genuine => Ok(()),
+            Standing::Copy => Err(self.refuse_echo(arrival, frame, found)),
+            Standing::Forged => Err(self.refuse(port, Threat::WrongPort, frame, found)),
+        }
+    }
+
+    /// Meters a stream's telegram that has been let in.
+    #[inline]
+    pub(super) fn meter(&mut self, arrival: Arrival, index: StreamIndex, frame: &[u8]) -> Pace {
+        let from = self.plan.port_set(arrival.port);
+        let stream = self.plan.stream(index);
+        let pace = self.holds.streams[index.get()].claim.meter(stream, from, arrival.at);
+        if pace == Pace::Babbling {
+            self.report(arrival.port, Threat::Babbling, frame, Some(stream.key.com_id));
+        }
+        pace
+    }
+
+    #[inline]
+    pub(super) fn learn_from_backbone(&mut self, arrival: Arrival, source: MacAddr, frame: &[u8]) {
+        if !self.mac_table.refresh(source, PortSet::BACKBONE, arrival.at) {
+            self.learn(arrival, source, frame);
+        }
+    }
+
+    /// Learns a station that is new, or has moved.
+    #[cold]
+    fn learn(&mut self, Arrival { port, at }: Arrival, source: MacAddr, frame: &[u8]) {
+        let here = self.plan.port_set(port);
+        let is_back = (self.mac_table.station(source))
+            .is_some_and(|station| station.ever.overlaps(here) && at - station.heard < SETTLING);
+        if is_back {
+            self.report(port, Threat::AddressConflict, frame, None);
+        }
+        if !self.mac_table.learn(&self.plan, source, here, at) {
+            self.control.stats().unlearned.increment();
+            self.report(port, Threat::MacFlood, frame, None);
+        }
+    }
+}
