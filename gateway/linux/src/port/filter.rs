@@ -1,8 +1,10 @@
-//! A classic BPF filter that tells process data from the rest, so that each has a ring of its own.
+//! A classic BPF filter that tells process data from the rest, and streams from other process
+//! data, so that each has a ring of its own.
 //!
 //! It only has to keep a flood of something else from filling the ring that telegrams need. The
 //! engine classifies every frame properly, whichever ring it came through.
 
+use super::Sieve;
 use libc::{
     BPF_ABS, BPF_ADD, BPF_ALU, BPF_B, BPF_H, BPF_IMM, BPF_IND, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET,
     BPF_K, BPF_LD, BPF_LDX, BPF_LEN, BPF_MISC, BPF_RET, BPF_TAX, BPF_X, sock_filter,
@@ -19,55 +21,74 @@ pub enum Share {
 }
 
 impl Share {
-    /// The kernel has taken the outer VLAN tag off by the time this runs. It also drops a frame
-    /// when a load reaches past its end, so the length is checked first.
-    pub(super) fn program(self) -> [sock_filter; 30] {
-        const YES: u8 = 28;
-        const NO: u8 = 29;
-        /// Covers every byte read below, and no telegram is shorter.
-        const SHORTEST: u32 = 62;
-        let step = |code: u32, k: u32| sock_filter { code: code as u16, jt: 0, jf: 0, k };
-        // The instruction's own place, then where to go if true and if false.
-        let jump = |at: u8, test: u32, k: u32, yes: u8, no: u8| sock_filter {
-            jt: yes - at - 1,
-            jf: no - at - 1,
-            ..step(BPF_JMP | test | BPF_K, k)
-        };
-        let verdict = |share| step(BPF_RET | BPF_K, if self == share { u32::MAX } else { 0 });
-        [
-            step(BPF_LD | BPF_LEN, 0),
-            jump(1, BPF_JGE, SHORTEST, 2, NO),
-            // X is the length of the tags: an R-TAG, a device's own tag, both or neither.
-            step(BPF_LDX | BPF_IMM, 0),
-            step(BPF_LD | BPF_H | BPF_ABS, 12),
-            jump(4, BPF_JEQ, ether_type::R_TAG.into(), 5, 7),
-            step(BPF_LDX | BPF_IMM, 6),
-            step(BPF_LD | BPF_H | BPF_IND, 12),
-            jump(7, BPF_JEQ, ether_type::IPV4.into(), 15, 8),
-            jump(8, BPF_JEQ, ether_type::VLAN.into(), 10, 9),
-            jump(9, BPF_JEQ, ether_type::SERVICE_VLAN.into(), 10, NO),
-            step(BPF_LD | BPF_IMM, 4),
-            step(BPF_ALU | BPF_ADD | BPF_X, 0),
-            step(BPF_MISC | BPF_TAX, 0),
-            step(BPF_LD | BPF_H | BPF_IND, 12),
-            jump(14, BPF_JEQ, ether_type::IPV4.into(), 15, NO),
-            // IPv4 with no options, UDP, and not a fragment.
-            step(BPF_LD | BPF_B | BPF_IND, 14),
-            jump(16, BPF_JEQ, 0x45, 17, NO),
-            step(BPF_LD | BPF_B | BPF_IND, 23),
-            jump(18, BPF_JEQ, 17, 19, NO),
-            step(BPF_LD | BPF_H | BPF_IND, 20),
-            jump(20, BPF_JSET, 0x3FFF, NO, 21),
-            // Version 1 and a type that starts with P, or version 2 and a type from 1 to 4.
-            step(BPF_LD | BPF_B | BPF_IND, 46),
-            jump(22, BPF_JEQ, 1, 23, 25),
-            step(BPF_LD | BPF_B | BPF_IND, 48),
-            jump(24, BPF_JEQ, b'P'.into(), YES, NO),
-            step(BPF_LD | BPF_H | BPF_IND, 46),
-            jump(26, BPF_JGE, 0x0201, 27, NO),
-            jump(27, BPF_JGE, 0x0205, NO, YES),
-            verdict(Self::Telegrams),
-            verdict(Self::Others),
-        ]
+    /// Takes this share, but for the telegrams of `streams`.
+    pub(super) fn program(self, streams: &Sieve) -> Vec<sock_filter> {
+        match self {
+            Self::Telegrams => program(false, &streams.program(false)),
+            Self::Others => program(true, &[verdict(false)]),
+        }
     }
+}
+
+/// Takes the telegrams of `streams`.
+pub(super) fn streams(streams: &Sieve) -> Vec<sock_filter> {
+    program(false, &streams.program(true))
+}
+
+pub(super) const fn step(code: u32, k: u32) -> sock_filter {
+    sock_filter { code: code as u16, jt: 0, jf: 0, k }
+}
+
+pub(super) const fn verdict(takes: bool) -> sock_filter {
+    step(BPF_RET | BPF_K, if takes { u32::MAX } else { 0 })
+}
+
+/// The kernel has taken the outer VLAN tag off by the time this runs. It also drops a frame when a
+/// load reaches past its end, so the length is checked first.
+fn program(takes_others: bool, for_telegrams: &[sock_filter]) -> Vec<sock_filter> {
+    const NO: u8 = 28;
+    const YES: u8 = 29;
+    /// Covers every byte read below, and no telegram is shorter.
+    const SHORTEST: u32 = 62;
+    // The instruction's own place, then where to go if true and if false.
+    let jump = |at: u8, test: u32, k: u32, yes: u8, no: u8| sock_filter {
+        jt: yes - at - 1,
+        jf: no - at - 1,
+        ..step(BPF_JMP | test | BPF_K, k)
+    };
+    let head = [
+        step(BPF_LD | BPF_LEN, 0),
+        jump(1, BPF_JGE, SHORTEST, 2, NO),
+        // X is the length of the tags: an R-TAG, a device's own tag, both or neither.
+        step(BPF_LDX | BPF_IMM, 0),
+        step(BPF_LD | BPF_H | BPF_ABS, 12),
+        jump(4, BPF_JEQ, ether_type::R_TAG.into(), 5, 7),
+        step(BPF_LDX | BPF_IMM, 6),
+        step(BPF_LD | BPF_H | BPF_IND, 12),
+        jump(7, BPF_JEQ, ether_type::IPV4.into(), 15, 8),
+        jump(8, BPF_JEQ, ether_type::VLAN.into(), 10, 9),
+        jump(9, BPF_JEQ, ether_type::SERVICE_VLAN.into(), 10, NO),
+        step(BPF_LD | BPF_IMM, 4),
+        step(BPF_ALU | BPF_ADD | BPF_X, 0),
+        step(BPF_MISC | BPF_TAX, 0),
+        step(BPF_LD | BPF_H | BPF_IND, 12),
+        jump(14, BPF_JEQ, ether_type::IPV4.into(), 15, NO),
+        // IPv4 with no options, UDP, and not a fragment.
+        step(BPF_LD | BPF_B | BPF_IND, 14),
+        jump(16, BPF_JEQ, 0x45, 17, NO),
+        step(BPF_LD | BPF_B | BPF_IND, 23),
+        jump(18, BPF_JEQ, 17, 19, NO),
+        step(BPF_LD | BPF_H | BPF_IND, 20),
+        jump(20, BPF_JSET, 0x3FFF, NO, 21),
+        // Version 1 and a type that starts with P, or version 2 and a type from 1 to 4.
+        step(BPF_LD | BPF_B | BPF_IND, 46),
+        jump(22, BPF_JEQ, 1, 23, 25),
+        step(BPF_LD | BPF_B | BPF_IND, 48),
+        jump(24, BPF_JEQ, b'P'.into(), YES, NO),
+        step(BPF_LD | BPF_H | BPF_IND, 46),
+        jump(26, BPF_JGE, 0x0201, 27, NO),
+        jump(27, BPF_JGE, 0x0205, NO, YES),
+        verdict(takes_others),
+    ];
+    [&head[..], for_telegrams].concat()
 }

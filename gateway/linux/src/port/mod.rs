@@ -9,12 +9,15 @@ mod message;
 mod packet;
 mod receiver;
 mod rx_ring;
+mod sieve;
+mod telegrams;
 mod tx_ring;
 mod xdp;
 
 pub use filter::Share;
 pub use packet::PacketPort;
 pub use receiver::Receiver;
+pub use sieve::Sieve;
 pub use tx_ring::Transmitter;
 pub use xdp::offers_zero_copy;
 
@@ -87,6 +90,7 @@ impl Io {
     }
 }
 
+#[expect(clippy::large_enum_variant, reason = "the usual kind is not to cost a frame a pointer")]
 enum Backend {
     Packet(PacketPort, Option<MarkedSender>),
     Xdp(XdpPort),
@@ -132,15 +136,22 @@ impl Port {
         self.mtu = mtu;
     }
 
+    /// Gives these streams a receive ring that no other traffic can fill. It is cheap unless they
+    /// have changed. `AF_XDP` has one ring for all.
+    pub fn favour(&mut self, streams: &Sieve) -> io::Result<()> {
+        match &mut self.backend {
+            Backend::Packet(port, _) => port.telegrams.favour(streams),
+            _ => Ok(()),
+        }
+    }
+
     /// The most urgent share with a frame waiting, and when its oldest arrived. To `AF_XDP` all
     /// frames are alike. This makes no system call.
     #[inline]
     pub fn next_arrival(&mut self, stamps: Stamps) -> Option<(Share, LocalTime)> {
         match &mut self.backend {
             Backend::Packet(port, _) => {
-                [Share::Telegrams, Share::Others].into_iter().find_map(|share| {
-                    Some((share, stamps.to_local(port.receivers[share as usize].next_arrival()?)))
-                })
+                port.waiting().next().map(|(stamp, share)| (share, stamps.to_local(stamp)))
             }
             Backend::Xdp(port) => Some((Share::Others, port.next_arrival()?)),
             Backend::Absent => None,
@@ -151,7 +162,7 @@ impl Port {
     #[inline]
     pub fn receive(&mut self, share: Share, each: impl FnMut(&[u8])) -> Result<(), IngressDrop> {
         match &mut self.backend {
-            Backend::Packet(port, _) => port.receivers[share as usize].receive(each),
+            Backend::Packet(port, _) => port.receive_of(share, each),
             Backend::Xdp(port) => port.receive(each),
             Backend::Absent => Ok(()),
         }
@@ -220,7 +231,7 @@ impl Port {
         match &mut self.backend {
             Backend::Packet(port, marked) => {
                 marked.iter_mut().for_each(MarkedSender::recalibrate);
-                port.receivers.iter().map(|ring| u64::from(ring.take_overruns())).sum()
+                port.receivers().map(|ring| u64::from(ring.take_overruns())).sum()
             }
             Backend::Xdp(port) => port.take_overruns(),
             Backend::Absent => 0,
@@ -230,10 +241,10 @@ impl Port {
     /// The sockets that become ready when a frame arrives.
     pub fn sockets(&self) -> impl Iterator<Item = BorrowedFd<'_>> + Clone {
         let (rings, queues) = match &self.backend {
-            Backend::Packet(port, _) => (&port.receivers[..], &[][..]),
-            Backend::Xdp(port) => (&[][..], port.sockets()),
-            Backend::Absent => (&[][..], &[][..]),
+            Backend::Packet(port, _) => (Some(port.receivers()), &[][..]),
+            Backend::Xdp(port) => (None, port.sockets()),
+            Backend::Absent => (None, &[][..]),
         };
-        rings.iter().map(AsFd::as_fd).chain(queues.iter().map(AsFd::as_fd))
+        rings.into_iter().flatten().map(AsFd::as_fd).chain(queues.iter().map(AsFd::as_fd))
     }
 }

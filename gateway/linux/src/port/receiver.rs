@@ -6,7 +6,7 @@
 
 use super::filter::Share;
 use super::rx_ring::RxRing;
-use super::{SOCKET_BUFFER, VNET_HEADER_LEN};
+use super::{SOCKET_BUFFER, Sieve, VNET_HEADER_LEN};
 use crate::socket::PacketSocket;
 use nix::sys::socket::{MsgFlags, recv};
 use std::io;
@@ -35,6 +35,10 @@ pub struct Receiver {
 impl Receiver {
     /// Listens on the interface with this index, which is promiscuous meanwhile.
     pub fn open(interface: u32, share: Share) -> io::Result<Self> {
+        Self::with_filter(interface, &share.program(&Sieve::default()))
+    }
+
+    pub(super) fn with_filter(interface: u32, filter: &[libc::sock_filter]) -> io::Result<Self> {
         let socket = PacketSocket::new()?;
         // Frames too large for the ring come through the socket's queue as well, and whole.
         for option in
@@ -43,7 +47,7 @@ impl Receiver {
             socket.set(libc::SOL_PACKET, option, 1)?;
         }
         socket.set_buffer([libc::SO_RCVBUFFORCE, libc::SO_RCVBUF], SOCKET_BUFFER)?;
-        socket.attach_program(&share.program())?;
+        socket.attach_program(filter)?;
         let ring = RxRing::attach(&socket)?;
         // Only a socket for all protocols is told the VLAN tag.
         socket.bind(interface, libc::ETH_P_ALL as u16)?;
@@ -51,6 +55,10 @@ impl Receiver {
         let buffer = || vec![0; LARGE_FRAME_LEN].into();
         let assembled = Vec::with_capacity(LARGE_FRAME_LEN + 4);
         Ok(Self { socket, ring, large: buffer(), segment: buffer(), assembled })
+    }
+
+    pub(super) fn set_filter(&self, filter: &[libc::sock_filter]) -> io::Result<()> {
+        self.socket.attach_program(filter)
     }
 
     /// When the oldest waiting frame arrived, by `CLOCK_REALTIME`. This makes no system call.

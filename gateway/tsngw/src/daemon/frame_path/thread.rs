@@ -11,7 +11,7 @@ use tsngw_engine::stats::IngressDrop;
 use tsngw_engine::{Engine, Progress};
 use tsngw_linux::Sleeper;
 use tsngw_linux::clock::{self, Stamps};
-use tsngw_linux::port::Port;
+use tsngw_linux::port::{Port, Sieve};
 use tsngw_plan::gateway::PortId;
 use tsngw_protocols::time::{Duration, LocalTime};
 
@@ -46,6 +46,8 @@ pub struct Thread {
     last_launch: LocalTime,
     awake_until: LocalTime,
     upkeep_at: LocalTime,
+    /// The streams of a generation of the plan.
+    streams: (u64, Sieve),
 }
 
 impl Thread {
@@ -75,6 +77,7 @@ impl Thread {
             last_launch: now,
             awake_until: now,
             upkeep_at: now,
+            streams: Default::default(),
         }
     }
 
@@ -248,7 +251,14 @@ impl Thread {
         self.upkeep_at = now + UPKEEP;
         self.shared.heartbeat.store(now.as_nanos(), Ordering::Relaxed);
         self.stamps = Stamps::calibrate();
+        let plan = self.engine.control().running();
+        if self.streams.0 != plan.generation() {
+            let keys = plan.spec().streams.iter().map(|stream| stream.key);
+            self.streams = (plan.generation(), Sieve::of(keys));
+        }
         for outlet in &mut self.outlets {
+            // If the kernel refuses, the streams go on sharing a ring, and it is asked again.
+            let _ = outlet.port.favour(&self.streams.1);
             outlet.stats.drops[IngressDrop::Overrun].add(outlet.port.upkeep());
         }
     }
