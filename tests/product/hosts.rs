@@ -11,11 +11,11 @@ use std::time::Duration;
 const PATIENCE: Option<Duration> = Some(Duration::from_secs(30));
 
 /// A network namespace with a thread in it, and an interface taken from the lab.
-struct Host(mpsc::Sender<Box<dyn FnOnce() + Send>>);
+pub struct Host(mpsc::Sender<Box<dyn FnOnce() + Send>>);
 
 impl Host {
     /// Host 1 or 2, at 10.0.1.N and fd00::N.
-    fn new(n: u8) -> Self {
+    pub fn new(n: u8) -> Self {
         let (jobs, queue) = mpsc::channel::<Box<dyn FnOnce() + Send>>();
         thread::spawn(move || queue.into_iter().for_each(|job| job()));
         let host = Self(jobs);
@@ -33,7 +33,7 @@ impl Host {
         host
     }
 
-    fn run<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> T {
+    pub fn run<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> T {
         let (result, answer) = mpsc::channel();
         self.0.send(Box::new(move || drop(result.send(job())))).unwrap();
         answer.recv().unwrap()

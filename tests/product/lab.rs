@@ -100,7 +100,9 @@ impl Lab {
     pub fn run_under(&self, wrapper: &str, car: u8, config: &str) -> Gateway {
         let (file, log) =
             (self.write(&format!("{car}.toml"), config), self.path(&format!("{car}.log")));
-        let mut words = wrapper.split_whitespace().chain([TSNGW]);
+        // The soak runs another build.
+        let binary = std::env::var("SOAK_BINARY").unwrap_or(TSNGW.into());
+        let mut words = wrapper.split_whitespace().chain([&*binary]);
         let mut command = Command::new(words.next().unwrap());
         command.args(words).args(["run", "--config"]).arg(file).stderr(File::create(&log).unwrap());
         let child = tie_to_this_thread(&mut command).spawn().unwrap();

@@ -20,6 +20,7 @@ mod metrics;
 mod netconf;
 pub mod offload;
 mod ports;
+mod security;
 mod server;
 mod service;
 mod state;
@@ -70,6 +71,7 @@ async fn serve(options: &Options, config: Config) -> anyhow::Result<()> {
     tokio::spawn(service::watch_disk(gateway.clone()));
     tokio::spawn(service::feed_watchdog(gateway.clone()));
     tokio::spawn(service::reload_on(hang_ups, gateway.clone()));
+    tokio::spawn(security::log_events(gateway.control.clone()));
     if let Some(server) = web {
         tokio::spawn(server.serve(gateway.clone()));
     }

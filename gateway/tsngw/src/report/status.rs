@@ -45,6 +45,8 @@ pub struct PortStatus {
     pub bad_checksum: u64,
     /// By reason, on the way in and on the way out.
     pub drops: BTreeMap<String, u64>,
+    /// By kind.
+    pub security_events: BTreeMap<String, u64>,
 }
 
 /// Something that wants an operator's attention.
@@ -82,6 +84,12 @@ impl PortStatus {
             filtered: stats.filtered.get(),
             bad_checksum: stats.bad_checksum.get(),
             drops,
+            security_events: stats
+                .security
+                .events
+                .iter()
+                .map(|(kind, n)| (kind.into(), n))
+                .collect(),
         }
     }
 
@@ -135,6 +143,9 @@ impl fmt::Display for Status {
         }
         for alarm in &self.alarms {
             writeln!(f, "ALARM     {}", printable(&alarm.message))?;
+        }
+        for port in self.ports.iter().filter(|port| port.security_events.values().any(|n| *n > 0)) {
+            writeln!(f, "security  {}: {}", port.interface, counted(&port.security_events))?;
         }
         write!(f, "\n{}", PortStatus::table(&self.ports))
     }

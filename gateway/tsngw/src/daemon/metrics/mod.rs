@@ -132,6 +132,10 @@ fn port(out: &mut Families, port: &str, stats: &PortStats) {
             count,
         );
     }
+    for (kind, count) in stats.security.events.iter() {
+        let help = "Frames that did what they should not have.";
+        out.counter("security_events_total", help, &[("port", port), ("kind", kind)], count);
+    }
     for (class, stats) in stats.classes.iter() {
         let labels = [("port", port), ("class", class.name())];
         out.counter(
