@@ -30,6 +30,7 @@ mod offload;
 mod package;
 mod page;
 mod planning;
+mod prometheus;
 mod push;
 mod qcc;
 mod replay;
