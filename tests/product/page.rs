@@ -51,7 +51,10 @@ fn the_page_follows_a_gateway_and_runs_nothing_but_its_own_scripts() {
     }
     let window = await_window_pixels(&mut browser, 0);
 
-    // A cut plane, a stream that falls silent, and a gate cycle of which the window is more.
+    // A forged R-TAG, a cut plane, a stream that falls silent, and more windows in less time.
+    device.send(
+        &[&telegram(0, 64)[..12], &[0xf1, 0xc1, 0, 0, 0, 0], &telegram(0, 64)[12..]].concat(),
+    );
     sh("ip link set b2 down");
     device.send(&telegram(0, 64));
     gateway.apply(&config("slot = { every = '2ms', offset = '1ms' }")).ok();
@@ -59,6 +62,7 @@ fn the_page_follows_a_gateway_and_runs_nothing_but_its_own_scripts() {
         ("#verdict", "2 alarms"),
         ("#alarms", &format!("stream {HOSTILE} has been silent")),
         ("#health", "One plane"),
+        ("#ports", "Security events: 1 forged_tag"),
         ("#ports .down", "Plane B"),
         ("#streams", &format!("{HOSTILE}\t1001\tsilent")),
     ] {

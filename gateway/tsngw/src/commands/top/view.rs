@@ -107,8 +107,16 @@ impl View {
     }
 
     fn ports(&self, Sample { status, .. }: &Sample) -> Vec<Line> {
-        let mut table =
-            Table::new(["PORT", "ROLE", "LINK", ">IN/s", ">OUT/s", ">DROPS/s", "DROPPED"]);
+        let mut table = Table::new([
+            "PORT",
+            "ROLE",
+            "LINK",
+            ">IN/s",
+            ">OUT/s",
+            ">DROPS/s",
+            ">SECURITY",
+            "DROPPED",
+        ]);
         for (index, port) in status.ports.iter().enumerate() {
             let before = self.before.as_ref().and_then(|before| before.status.ports.get(index));
             let rate = |count: fn(&PortStatus) -> u64| self.rate(count(port), before.map(count));
@@ -119,6 +127,7 @@ impl View {
                 &rate(|port| port.received),
                 &rate(|port| port.sent),
                 &rate(|port| port.drops.values().sum()),
+                &port.security_events.values().sum::<u64>(),
                 &counted(&port.drops),
             ]);
         }

@@ -9,6 +9,7 @@ const toned = (tone, text) => html("span", { class: tone }, text);
 const pill = (tone, text) => toned(`pill ${tone}`, text);
 const fault = number => toned(number ? "warn" : "", count(number));
 const total = counts => Object.values(counts).reduce((sum, number) => sum + number, 0);
+const counted = counts => Object.entries(counts).filter(([, number]) => number).map(([name, number]) => `${count(number)} ${name}`).join(", ");
 const planes = status => status.ports.filter(port => port.role === "backbone");
 const planeName = index => `Plane ${"AB"[index]}`;
 const stands = (status, ...kinds) => status.alarms.some(alarm => kinds.includes(alarm.kind));
@@ -72,13 +73,14 @@ function ports(status, trends) {
     const top = 1.2 * Math.max(1, ...trend.map(point => point.received + point.sent));
     const points = trend.map((point, index) => `${index / Math.max(trend.length - 1, 1)},${1 - (point.received + point.sent) / top}`);
     const delay = status.clock.ports.find(timed => timed.interface === port.interface)?.link_delay_ns;
-    const drops = Object.entries(port.drops).filter(([, number]) => number).map(([reason, number]) => `${count(number)} ${reason}`);
+    const [drops, events] = [port.drops, port.security_events].map(counted);
     return html("div", { class: `card port ${colour} ${port.link_up ? "" : "down"}` },
       html("h3", {}, title, port.link_up ? toned("good", "up") : toned("bad", "down")),
       note(port.interface, port.vlan && `VLAN ${port.vlan}`, rate(port.speed_bps), delay && `delay ${time(delay, 2)}`),
       svg("svg", { viewBox: "0 0 1 1", preserveAspectRatio: "none", role: "img", "aria-label": "Frames each second, in the last minute" },
         svg("polyline", { points: ["-1,2", ...points, "2,2"].join(" ") })),
-      note(`${count(now.received)} frames/s in`, `${count(now.sent)} out`, `dropped: ${drops.join(", ") || "none"}`));
+      note(`${count(now.received)} frames/s in`, `${count(now.sent)} out`, `dropped: ${drops || "none"}`),
+      html("p", { class: "warn" }, events && `Security events: ${events}`));
   };
   return [
     ...planes(status).map((port, index) => card(port, planeName(index), "ab"[index])),
