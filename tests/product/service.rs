@@ -58,6 +58,9 @@ fn the_watchdog_is_fed_only_while_the_frame_path_is_alive() {
     let mut tracer = trace(gateway.frame_path(), &["-e", "inject=ppoll:delay_exit=100s"]);
     eventually("silence", || hear(2).is_none().then_some(()));
     gateway.ask("status");
+    for route in ["/health", "/ready"] {
+        crate::web::await_answer(route, 503, "stalled");
+    }
     tracer.kill().and_then(|()| tracer.wait()).unwrap();
     assert_eq!(hear(30).unwrap(), "WATCHDOG=1");
 

@@ -28,7 +28,7 @@ fn status(address: &str, route: &str, headers: &[&str]) -> u16 {
 }
 
 #[track_caller]
-fn await_answer(route: &str, status: u16, word: &str) {
+pub fn await_answer(route: &str, status: u16, word: &str) {
     eventually(word, || {
         let reply = request(LOOPBACK, &format!("GET {route}"), &[]).unwrap();
         (reply.status == status && reply.body.trim() == word).then_some(())
