@@ -7,7 +7,7 @@ use std::io::Write;
 use tsngw_protocols::ethernet::{self, MacAddr};
 use tsngw_protocols::gptp::message::{Body, Message, TimeProperties, Timestamp};
 use tsngw_protocols::gptp::{ClockSettings, ClockState, PortSettings, RolePolicy, Settings};
-use tsngw_protocols::gptp::{System, Timestamping};
+use tsngw_protocols::gptp::{LogInterval, System, Timestamping};
 use tsngw_protocols::time::{ClockMap, Duration, LocalTime};
 
 fn system(last_byte: u8, priority1: u8) -> System {
@@ -107,6 +107,28 @@ fn a_grandmasters_unannounced_jump_is_stepped_if_large_and_slewed_if_small() {
         let clock = systems[1].status(now).clock;
         assert_eq!((clock.state, clock.steps), (ClockState::Locked, steps));
         assert!((last - step).abs().as_nanos() < 100, "{last} for {step}");
+    }
+}
+
+#[test]
+fn intervals_and_the_domain_change_while_the_clock_runs() {
+    let (mut systems, mut now) = ([system(1, 100), system(2, 248)], LocalTime::EPOCH);
+    converse(&mut systems, &mut now, Duration::from_secs(10), |_| {});
+    for (domain, log, syncs) in [(0, -5, 319..=321), (0, -1, 19..=21), (3, -3, 79..=81)] {
+        for (system, priority1) in systems.iter_mut().zip([100, 248]) {
+            let sync_interval = LogInterval(log);
+            system.configure(Settings { priority1, domain, sync_interval, ..Settings::default() });
+        }
+        converse(&mut systems, &mut now, Duration::from_secs(15), |_| {});
+        let mut seen = 0;
+        converse(&mut systems, &mut now, Duration::from_secs(10), |frame| {
+            let message = Message::parse(frame).unwrap();
+            assert_eq!(message.header.domain, domain);
+            seen += u32::from(message.body == Body::Sync);
+        });
+        let clock = systems[1].status(now).clock;
+        assert!(syncs.contains(&seen), "{seen} Syncs");
+        assert_eq!((clock.state, clock.steps), (ClockState::Locked, 0));
     }
 }
 

@@ -74,7 +74,7 @@ struct Neighbour {
 #[derive(Debug)]
 pub(super) struct Link {
     own: ClockIdentity,
-    max_delay: Duration,
+    pub max_delay: Duration,
     exchange: Option<Exchange>,
     neighbour: Option<Neighbour>,
     measured: Option<Measured>,

@@ -106,6 +106,13 @@ impl Port {
         }
     }
 
+    pub fn configure(&mut self, protocol: Settings) {
+        self.link.max_delay = protocol.max_link_delay;
+        if std::mem::replace(&mut self.protocol, protocol).domain != protocol.domain && self.up {
+            self.link.forget(Incapable::Measuring);
+        }
+    }
+
     pub fn set_link(&mut self, up: bool, now: LocalTime) {
         if std::mem::replace(&mut self.up, up) != up {
             self.link.forget(if up { Incapable::Measuring } else { Incapable::LinkDown });

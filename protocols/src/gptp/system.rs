@@ -73,9 +73,13 @@ impl System {
         }
     }
 
-    /// Stands for election with these priorities from the next [`poll`](Self::poll) on.
-    pub fn set_priorities(&mut self, priorities: [u8; 2]) {
-        [self.identity.priority1, self.identity.priority2] = priorities;
+    /// Goes by these settings from the next message of each kind on. The clock runs on. Another
+    /// domain has other neighbours, so the links are then measured anew.
+    pub fn configure(&mut self, settings: Settings) {
+        let Settings { priority1, quality, priority2, .. } = settings;
+        self.identity = SystemIdentity { priority1, quality, priority2, ..self.identity };
+        self.settings = settings;
+        self.ports.iter_mut().for_each(|port| port.configure(settings));
     }
 
     /// A frame has come in on `port`, with the timestamp `arrived` if it was given one.

@@ -10,7 +10,7 @@ use tsngw_linux::{clock, interface};
 use tsngw_plan::gateway::GatewaySpec;
 use tsngw_protocols::gptp::message::TimeProperties;
 use tsngw_protocols::gptp::nic::Steering;
-use tsngw_protocols::gptp::{PortSettings, RolePolicy, System, Timestamping};
+use tsngw_protocols::gptp::{self, PortSettings, RolePolicy, System, Timestamping};
 use tsngw_protocols::time::{ClockMap, Duration, LocalTime, NetworkTime};
 
 /// After this many frames from one port, the thread rests, so that a flood cannot take a core.
@@ -133,8 +133,8 @@ impl Gptp {
 }
 
 impl Source for Gptp {
-    fn set_priorities(&mut self, priorities: [u8; 2]) {
-        self.system.set_priorities(priorities);
+    fn configure(&mut self, settings: gptp::Settings) {
+        self.system.configure(settings);
     }
 
     fn advance(&mut self, allowance: Duration) {

@@ -15,6 +15,7 @@ use tsngw_config::gateway::{ClockSource, Config};
 use tsngw_config::printable;
 use tsngw_engine::Control;
 use tsngw_linux::clock;
+use tsngw_protocols::gptp::Settings;
 use tsngw_protocols::gptp::Status;
 use tsngw_protocols::time::{ClockMap, Duration};
 
@@ -28,8 +29,8 @@ pub trait Source: Send {
 
     fn read(&self, allowance: Duration) -> Reading;
 
-    /// Changes `priority1` and `priority2`, if it has them.
-    fn set_priorities(&mut self, _: [u8; 2]) {}
+    /// Changes the settings of gPTP, if it runs that.
+    fn configure(&mut self, _: Settings) {}
 }
 
 /// What a source knows at one moment.
@@ -74,11 +75,11 @@ pub fn open(config: &Config) -> anyhow::Result<Box<dyn Source>> {
     })
 }
 
-/// The part of `[clock]` that takes a restart: all but the priorities.
+/// The part of `[clock]` that takes a restart: all but the settings of the protocol itself.
 pub fn fixed_part(clock: &ClockSource) -> ClockSource {
     let mut fixed = clock.clone();
     if let ClockSource::Gptp(gptp) = &mut fixed {
-        (gptp.settings.priority1, gptp.settings.priority2) = (0, 0);
+        gptp.settings = Settings::default();
     }
     fixed
 }
@@ -86,7 +87,7 @@ pub fn fixed_part(clock: &ClockSource) -> ClockSource {
 /// The control plane's end.
 pub struct Time {
     latest: Arc<ArcSwap<Reading>>,
-    priorities: Sender<[u8; 2]>,
+    settings: Sender<Settings>,
 }
 
 impl Time {
@@ -98,13 +99,13 @@ impl Time {
     ) -> io::Result<Self> {
         let allowance = move || control.running().spec().timing.allowance;
         let latest = Arc::new(ArcSwap::from_pointee(source.read(allowance())));
-        let (priorities, changes) = mpsc::channel();
-        let handle = Self { latest: latest.clone(), priorities };
+        let (settings, changes) = mpsc::channel();
+        let handle = Self { latest: latest.clone(), settings };
         vital::spawn("time", move || {
             // A Sync that is 250 ms late sets off an election.
             tsngw_linux::thread::favour_latency();
             loop {
-                changes.try_iter().for_each(|priorities| source.set_priorities(priorities));
+                changes.try_iter().for_each(|settings| source.configure(settings));
                 source.advance(allowance());
                 let reading = Arc::new(source.read(allowance()));
                 let before = latest.swap(reading.clone());
@@ -124,7 +125,7 @@ impl Time {
     /// Follows the part of `[clock]` that may change while the gateway runs.
     pub fn follow(&self, clock: &ClockSource) {
         if let ClockSource::Gptp(gptp) = clock {
-            let _ = self.priorities.send([gptp.settings.priority1, gptp.settings.priority2]);
+            let _ = self.settings.send(gptp.settings);
         }
     }
 }
