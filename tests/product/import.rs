@@ -5,6 +5,8 @@ use serde_json::Value;
 use std::fs;
 use std::path::Path;
 use tempfile::TempDir;
+use tsngw_config::Source;
+use tsngw_config::gateway::Config;
 
 /// Imports files with these names and contents.
 fn import(files: &[(&str, &[u8])], flags: &[&str]) -> Ran {
@@ -198,4 +200,31 @@ fn files_without_bound_are_refused() {
     ] {
         import(&[("f", text.as_bytes())], &[]).refused(&[cause, "fix:"]);
     }
+}
+
+#[test]
+fn other_ports_and_western_names_get_from_a_device_file_into_a_planned_gateway() {
+    let device = "<device><bus-interface-list><bus-interface host-ip='10.0.1.1'>
+        <pd-com-parameter port='20548'/><telegram name='T\u{fc}r' com-id='1001' data-set-id='50'>
+        <pd-parameter cycle='20000'/><destination uri='10.0.2.1'/></telegram></bus-interface>
+        </bus-interface-list><data-set-list><data-set id='50'><element type='UINT32'/></data-set>
+        </data-set-list></device>";
+    let cars = ["--car", "u/a=10.0.1.0/24", "--car", "u/b=10.0.2.0/24"];
+    let train = "consist_type.unit.cars = ['a', 'b']\nconsist = [{ name = 'u', type = 'unit' }]\n"
+        .to_owned()
+        + &import(&[("f", device.as_bytes())], &cars).ok();
+    let dir = TempDir::new().unwrap();
+    let (file, planned) = (dir.path().join("train.toml"), dir.path().join("gateways/u-a.toml"));
+    let plan = |text: &str| {
+        std::fs::write(&file, Vec::from_iter(text.chars().map(|c| c as u8))).unwrap();
+        tsngw(&[&"plan", &file, &"--out", &dir.path()])
+    };
+    assert!(plan(&train).stderr.contains("is read as Windows-1252"));
+    let config = Config::parse(Source::read(&planned).unwrap()).unwrap();
+    assert_eq!(config.spec.trdp.pd_ports, [17224, 20548]);
+    assert_eq!(config.spec.streams[0].name, "T\u{fc}r");
+
+    // No code page would read this otherwise.
+    let plain = plan(&train.replace('\u{fc}', "ue").replace("20ms", "20000 \u{b5}s"));
+    assert!(!plain.stderr.contains("1252") && plain.code == Some(0), "{}", plain.stderr);
 }

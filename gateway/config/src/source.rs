@@ -8,6 +8,8 @@ use std::path::Path;
 
 /// How much of a line a diagnostic shows.
 const EXCERPT_CHARS: usize = 120;
+const NAME_THE_CODE_PAGE: &str = "save the file as UTF-8, or name its code page in its first line, \
+                                  as in `# coding: windows-1250`";
 
 /// A file's name and text.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,19 +31,33 @@ impl Source {
 
     /// Reads and decodes a file.
     pub fn read(path: &Path) -> Result<Self, Diagnostic> {
-        Self::decode(path.display().to_string(), &bytes_of(path)?)
+        Ok(Self::read_noting(path)?.0)
     }
 
-    /// Decodes UTF-8, UTF-16 or the code page that the file names, with any kind of line ending.
-    /// A code page cannot be told from its bytes, so a file that names none is refused unless only
-    /// its comments depend on it.
+    /// Like [`Self::read`], with a warning if some text depends on a code page that was assumed.
+    pub fn read_noting(path: &Path) -> Result<(Self, Option<Diagnostic>), Diagnostic> {
+        Self::decode_noting(path.display().to_string(), &bytes_of(path)?)
+    }
+
+    /// Decodes UTF-8, UTF-16 or a code page, with any kind of line ending. A file that names no
+    /// code page is in Windows-1252, and is refused if that makes no sense of it.
     pub fn decode(name: String, bytes: &[u8]) -> Result<Self, Diagnostic> {
-        let (source, damage) = Self::decode_as(name, bytes, None);
-        damage.map_or(Ok(source), Err)
+        Ok(Self::decode_noting(name, bytes)?.0)
     }
 
-    /// Like [`Self::read`], but a file that names no code page is in `code_page`. Without one it is
-    /// taken for Windows-1252, and comes with a warning.
+    fn decode_noting(name: String, bytes: &[u8]) -> Result<(Self, Option<Diagnostic>), Diagnostic> {
+        let (source, doubt) = Self::decode_as(name, bytes, None)?;
+        match source.first_line(|line| doubt.is_some() && !looks_western(uncommented(line))) {
+            None => Ok((source, doubt)),
+            line => {
+                let cause = "this line is not UTF-8 text, and its code page cannot be told";
+                Err(Diagnostic { line, ..source.about(cause, NAME_THE_CODE_PAGE) })
+            }
+        }
+    }
+
+    /// For files whose names are only labels, so that a guess is better than a refusal. One that
+    /// names no code page is in `code_page`, or else in Windows-1252 whatever that makes of it.
     pub(crate) fn read_guessing(
         path: &Path,
         code_page: Option<&str>,
@@ -53,45 +69,49 @@ impl Source {
                 Self::new(&name, "").about(format!("`{label}` is not an encoding"), fix)
             })
         });
-        match (Self::decode_as(name.clone(), &bytes, stated.transpose()?), code_page) {
-            ((source, None), _) => Ok((source, None)),
-            ((_, Some(damage)), Some(_)) => Err(damage),
-            ((_, Some(damage)), None) => {
-                let (source, still) = Self::decode_as(name, &bytes, Some(WINDOWS_1252));
-                let cause = format!("{}, and is read as Windows-1252", damage.cause);
-                let fix = "if names look wrong, give the code page with --encoding".into();
-                still.map_or(Ok((source, Some(Diagnostic { cause, fix, ..damage }))), Err)
-            }
-        }
+        let (source, doubt) = Self::decode_as(name.clone(), &bytes, stated.transpose()?)?;
+        let fix = "if names look wrong, give the code page with --encoding".into();
+        Ok((source, doubt.map(|doubt| Diagnostic { fix, ..doubt })))
     }
 
-    /// The text, and the first line outside a comment that could not be decoded.
+    /// The text, and the first line that another code page than the one assumed would change.
     fn decode_as(
         name: String,
         bytes: &[u8],
         code_page: Option<&'static Encoding>,
-    ) -> (Self, Option<Diagnostic>) {
-        let (encoding, mark_len) = Encoding::for_bom(bytes).unwrap_or_else(|| match bytes {
-            [1..=0x7F, 0, ..] => (UTF_16LE, 0),
-            [0, 1..=0x7F, ..] => (UTF_16BE, 0),
+    ) -> Result<(Self, Option<Diagnostic>), Diagnostic> {
+        let known = Encoding::for_bom(bytes).or_else(|| match bytes {
+            [1..=0x7F, 0, ..] => Some((UTF_16LE, 0)),
+            [0, 1..=0x7F, ..] => Some((UTF_16BE, 0)),
             // An editor that saves as UTF-8 leaves the old declaration standing.
-            _ if str::from_utf8(bytes).is_ok() => (UTF_8, 0),
-            _ => (code_page.or_else(|| declared(bytes)).unwrap_or(UTF_8), 0),
+            _ if str::from_utf8(bytes).is_ok() => Some((UTF_8, 0)),
+            _ => Some((code_page.or_else(|| declared(bytes))?, 0)),
         });
+        let (encoding, mark_len) = known.unwrap_or((UTF_8, 0));
+        let unix = |text: &str| Self::new(&name, text.replace("\r\n", "\n").replace('\r', "\n"));
         let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark_len..]);
-        let source = Self::new(name, text.replace("\r\n", "\n").replace('\r', "\n"));
-        let matters = |line: &&str| {
-            let found = line.split_once(char::REPLACEMENT_CHARACTER);
-            found.is_some_and(|(before, _)| !opens_comment(before))
-        };
-        let lines = source.text.lines().filter(|_| damaged);
-        let damage = lines.enumerate().find(|(_, line)| matters(line)).map(|(index, line)| {
+        let source = unix(&text);
+        let matters =
+            |line: &str| damaged && uncommented(line).contains(char::REPLACEMENT_CHARACTER);
+        let Some(line) = source.first_line(matters) else { return Ok((source, None)) };
+        if known.is_some() {
             let cause = format!("this line is not {} text", encoding.name());
-            let fix = "save the file as UTF-8, or name its code page in its first line, as in \
-                       `# coding: windows-1252`";
-            Diagnostic { line: Some((index + 1, excerpt(line))), ..source.about(cause, fix) }
+            return Err(Diagnostic { line: Some(line), ..source.about(cause, NAME_THE_CODE_PAGE) });
+        }
+        let source = unix(&WINDOWS_1252.decode_without_bom_handling(bytes).0);
+        // Every Windows code page for an alphabet has these in the same place.
+        let differs = |c: char| !c.is_ascii() && !"\u{a0}\u{b0}\u{b5}".contains(c);
+        let doubt = source.first_line(|line| uncommented(line).contains(differs)).map(|line| {
+            let cause = "this line is not UTF-8 text, and is read as Windows-1252";
+            let fix = format!("if it looks wrong, {NAME_THE_CODE_PAGE}");
+            Diagnostic { line: Some(line), ..source.about(cause, fix) }
         });
-        (source, damage)
+        Ok((source, doubt))
+    }
+
+    fn first_line(&self, fits: impl Fn(&str) -> bool) -> Option<(usize, String)> {
+        let found = (1..).zip(self.text.lines()).find(|(_, line)| fits(line));
+        found.map(|(number, line)| (number, excerpt(line)))
     }
 
     /// Its lines, for a reader that has something to say about many of them.
@@ -166,10 +186,21 @@ fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
         .filter(|found| found.is_ascii_compatible() && *found != UTF_8)
 }
 
-/// Whether the start of a line of TOML has a `#` outside quotes. A table's cells have no `=`.
-fn opens_comment(start: &str) -> bool {
+/// Whether a line could be in a language that Windows-1252 is for. Other scripts, and UTF-8, come
+/// out of it as long runs of accented letters, or as stray symbols.
+fn looks_western(line: &str) -> bool {
+    let is_usual = |c: char| {
+        let is_letter = c.is_alphabetic() && c >= '\u{c0}' && c != '\u{192}';
+        is_letter || "\u{a0}§«°±²µ·»×–—‘’“”„…€".contains(c)
+    };
+    let mut runs = line.split(|c: char| c.is_ascii());
+    runs.all(|run| run.chars().count() <= 2 && run.chars().all(is_usual) && !run.starts_with('Â'))
+}
+
+/// A line of TOML up to its first `#` outside quotes. A table's cells have no `=`, and stay whole.
+fn uncommented(line: &str) -> &str {
     let mut quote = None;
-    let hash = start.find(|c| {
+    let hash = line.find(|c| {
         match quote {
             None if c == '"' || c == '\'' => quote = Some(c),
             Some(open) if open == c => quote = None,
@@ -177,7 +208,8 @@ fn opens_comment(start: &str) -> bool {
         }
         c == '#' && quote.is_none()
     });
-    hash.map(|at| start[..at].trim()).is_some_and(|code| {
+    let code = hash.map(|at| line[..at].trim()).filter(|code| {
         code.is_empty() || code.starts_with('[') || (code.contains('=') && !code.contains("\\\""))
-    })
+    });
+    code.unwrap_or(line)
 }

@@ -18,6 +18,10 @@ pub(crate) const FIX_SEPARATOR: &str = "\nfix: ";
 
 /// The most often that a stream's device may send.
 pub(crate) const SHORTEST_CYCLE: Duration = Duration::from_micros(100);
+/// The least that a slot's interval or a deadline may be.
+pub(crate) const SHORTEST_INTERVAL: Duration = Duration::from_micros(10);
+/// The longest duration that a file may give.
+pub(crate) const LONGEST: Duration = Duration::from_secs(86_400);
 
 /// Whether this can be the address of one device.
 pub(crate) fn can_be_source(address: Ipv4Addr) -> bool {
@@ -108,7 +112,7 @@ pub(crate) fn quantity(text: &str, units: &[(&str, u32)]) -> Option<u64> {
 pub fn parse_duration(text: &str) -> Option<Duration> {
     let units = [("ns", 0), ("us", 3), ("\u{b5}s", 3), ("\u{3bc}s", 3), ("ms", 6), ("s", 9)];
     let span = Duration::from_nanos(quantity(text, &units)?.try_into().ok()?);
-    (span <= Duration::from_secs(86_400)).then_some(span)
+    (span <= LONGEST).then_some(span)
 }
 
 fn bit_rate(text: &str) -> Option<BitRate> {

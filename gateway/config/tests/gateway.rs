@@ -189,12 +189,20 @@ fn files_saved_on_windows_read_the_same() {
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     let little: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
     let big: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
-    for bytes in [windows.as_bytes(), &little, &big] {
+    let latin1: Vec<u8> = text.chars().map(|c| c as u8).collect();
+    for bytes in [windows.as_bytes(), &little, &big, &latin1] {
         assert_eq!(plan_bytes(bytes).unwrap(), plan(&text).unwrap());
     }
-    let latin1: Vec<u8> = text.chars().map(|c| c as u8).collect();
-    let told = plan_bytes(&latin1).unwrap_err();
-    assert!(told.line.unwrap().1.contains("rstatus") && told.fix.contains("UTF-8"));
+}
+
+#[test]
+fn a_code_page_that_is_not_western_must_be_named() {
+    let (before, after) = EXAMPLE.split_once("door-status").unwrap();
+    // Russian, Polish, Chinese, and UTF-8 with one stray byte.
+    for name in [&b"\xC4\xE2\xE5\xF0\xFC"[..], b"\xA3\xF3d\x9F", b"\xB3\xB5", b"\xC3\xBCa\xFC"] {
+        let told = plan_bytes(&[before.as_bytes(), name, after.as_bytes()].concat()).unwrap_err();
+        assert!(told.line.unwrap().1.starts_with("name") && told.fix.contains("# coding:"));
+    }
 }
 
 proptest! {

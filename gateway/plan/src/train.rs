@@ -1,6 +1,6 @@
 //! A train: a network to plan, with the addresses and settings that make its plan deployable.
 
-use crate::gateway::StreamKey;
+use crate::gateway::{StreamKey, TrdpSettings};
 use crate::network::{NodeId, NodeKind, Problem};
 use std::net::Ipv4Addr;
 use tsngw_protocols::device::UDP_PAYLOAD_AT;
@@ -80,6 +80,8 @@ pub struct Gateways {
     pub clock: &'static str,
     /// The longest that a gateway takes from receiving a frame to queueing it.
     pub delay: Duration,
+    /// How they recognise TRDP.
+    pub trdp: TrdpSettings,
 }
 
 impl Gateways {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt::{self, Write};
 use tsngw_config::gateway::{Config, VERSION};
 use tsngw_config::{Diagnostic, Source};
-use tsngw_plan::gateway::{Class, GatewayPlan, Slot, Window};
+use tsngw_plan::gateway::{Class, GatewayPlan, Slot, TrdpSettings, Window};
 use tsngw_plan::network::{LinkId, NodeId, Plane, Schedule, receive_window};
 use tsngw_plan::train::{Telegrams, Train};
 use tsngw_protocols::ethernet::wire_time;
@@ -101,6 +101,16 @@ impl File<'_> {
         Ok(())
     }
 
+    fn trdp(&self, out: &mut impl Write) -> fmt::Result {
+        let trdp @ TrdpSettings { pd_ports, md_ports, supervisory } = &self.train.gateways.trdp;
+        if *trdp == TrdpSettings::default() {
+            return Ok(());
+        }
+        let ranges = supervisory.iter().map(|range| format!("{}-{}", range.start(), range.end()));
+        writeln!(out, "\n[trdp]\npd_ports = {pd_ports:?}\nmd_ports = {md_ports:?}")?;
+        writeln!(out, "supervisory = {:?}", Vec::from_iter(ranges))
+    }
+
     /// TRDP is known by its header. Audio and video need rules.
     fn rules(&self, out: &mut impl Write) -> fmt::Result {
         let flows = self.train.problem.flows.iter().zip(&self.train.datagrams);
@@ -191,6 +201,7 @@ impl fmt::Display for File<'_> {
             self.timing(out, port)?;
             self.shapers(out, port)?;
         }
+        self.trdp(out)?;
         self.rules(out)?;
         self.remote_talkers(out)?;
         self.streams(out)

@@ -158,7 +158,7 @@ impl Command {
             Self::Streams(query) => query.show::<Streams>(&Request::Streams),
             Self::Schedule(query) => query.show::<Schedule>(&Request::Schedule),
             Self::Apply { file, query } => {
-                let Source { name, text } = Source::read(&file)?;
+                let Source { name, text } = commands::read(&file)?;
                 query.show::<Applied>(&Request::Apply { name, text })
             }
             Self::Plan(options) => commands::plan::run(&options),

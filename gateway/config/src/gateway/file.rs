@@ -83,6 +83,7 @@ pub(super) enum Role {
 #[serde(deny_unknown_fields)]
 pub(super) struct Stream {
     pub name: Located<Name>,
+    pub handle: Option<Located<Bounded<1, 9_999>>>,
     pub com_id: Located<ComId>,
     pub source: Located<Ipv4Addr>,
     pub destination: Value<Ipv4Addr>,
@@ -145,11 +146,11 @@ pub(super) struct Rule {
     pub dscp: Option<Value<Bounded<0, 63>>>,
 }
 
-pub(super) type PortNumbers = Spanned<Vec<Value<Bounded<1, 65535>>>>;
+pub(crate) type PortNumbers = Spanned<Vec<Value<Bounded<1, 65535>>>>;
 
 #[derive(Deserialize, Default)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Trdp {
+pub(crate) struct Trdp {
     pub pd_ports: Option<PortNumbers>,
     pub md_ports: Option<PortNumbers>,
     pub supervisory: Option<Vec<Value<RangeInclusive<ComId>>>>,

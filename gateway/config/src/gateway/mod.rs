@@ -7,7 +7,7 @@ mod host;
 mod management;
 mod ports;
 mod security;
-mod settings;
+pub(crate) mod settings;
 mod streams;
 mod train;
 
@@ -64,6 +64,8 @@ pub struct Config {
     pub offload: Offload,
     /// What the frame path is told.
     pub spec: GatewaySpec,
+    /// For each stream, the number that NETCONF knows it by.
+    pub handles: Vec<u32>,
     source: Source,
     /// For each stream, the line to blame for a fault in its schedule.
     stream_spans: Vec<Range<usize>>,
@@ -100,6 +102,7 @@ impl Config {
             clock,
             performance,
             offload,
+            handles: streams::handles(&source, &file.stream)?,
             stream_spans: file.stream.iter().map(streams::schedule_span).collect(),
             warnings,
             spec,

@@ -97,7 +97,11 @@ fn rule(source: &Source, table: &Spanned<file::Rule>) -> Result<Rule, Diagnostic
     Ok(rule)
 }
 
-fn trdp(source: &Source, given: &file::Trdp, trdp: &mut TrdpSettings) -> Result<(), Diagnostic> {
+pub(crate) fn trdp(
+    source: &Source,
+    given: &file::Trdp,
+    trdp: &mut TrdpSettings,
+) -> Result<(), Diagnostic> {
     let numbers =
         |ports: &file::PortNumbers| ports.get_ref().iter().map(|p| p.0.0 as u16).collect();
     set(&mut trdp.pd_ports, given.pd_ports.as_ref().map(numbers));

@@ -1,7 +1,7 @@
 //! The `[[stream]]` tables.
 
 use super::{at_least, file, security};
-use crate::value::{SHORTEST_CYCLE, can_be_source};
+use crate::value::{SHORTEST_CYCLE, SHORTEST_INTERVAL, can_be_source};
 use crate::{Diagnostic, Source};
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -10,9 +10,6 @@ use tsngw_plan::gateway::{
     Alias, GatewaySpec, MAX_PLANES, MAX_STREAMS, PortId, Slot, Stream, StreamKey, Window,
 };
 use tsngw_protocols::device::mac_of;
-use tsngw_protocols::time::Duration;
-
-const SHORTEST_INTERVAL: Duration = Duration::from_micros(10);
 
 pub(super) fn read(
     source: &Source,
@@ -38,6 +35,21 @@ pub(super) fn read(
         streams.push(stream);
     }
     Ok(streams)
+}
+
+/// Streams that state no handle take the lowest free ones in turn.
+pub(super) fn handles(
+    source: &Source,
+    tables: &[Spanned<file::Stream>],
+) -> Result<Vec<u32>, Diagnostic> {
+    let (stated, mut taken) = (tables.iter().map(|table| &table.get_ref().handle), HashSet::new());
+    if let Some(again) = stated.clone().flatten().find(|given| !taken.insert(given.get_ref().0.0)) {
+        return Err(source.at(again.span(), "another stream has this handle", "leave it out"));
+    }
+    let mut free = (1..).filter(|handle| !taken.contains(handle));
+    Ok(stated
+        .flat_map(|given| given.as_ref().map(|n| n.get_ref().0.0).or_else(|| free.next()))
+        .collect())
 }
 
 fn read_one(

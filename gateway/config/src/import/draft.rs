@@ -1,7 +1,7 @@
 //! A stream of which not everything may be known.
 
 use crate::Diagnostic;
-use crate::value::{SHORTEST_CYCLE, can_be_source};
+use crate::value::{LONGEST, SHORTEST_CYCLE, SHORTEST_INTERVAL, can_be_source};
 use std::collections::{BTreeMap, HashSet};
 use std::net::Ipv4Addr;
 use tsngw_protocols::time::Duration;
@@ -73,7 +73,7 @@ impl Draft {
     }
 
     /// Marks as unknown the values that a gateway would refuse.
-    fn vetted(mut self) -> Self {
+    fn vetted(mut self, notes: &mut Vec<Diagnostic>) -> Self {
         if let Some(source) = self.source.clone().ok().filter(|source| !can_be_source(*source)) {
             let cause = format!("{source} cannot be a source");
             self.source = Err(self.remark(cause, "write the sending device's own address").into());
@@ -81,6 +81,14 @@ impl Draft {
         if let Some(cycle) = self.cycle.clone().ok().filter(|cycle| *cycle < SHORTEST_CYCLE) {
             let cause = format!("a cycle of {cycle} is shorter than {SHORTEST_CYCLE}");
             self.cycle = Err(self.remark(cause, "check its unit").into());
+        }
+        if let Some(cycle) = self.cycle.clone().ok().filter(|cycle| *cycle > LONGEST) {
+            let cause = format!("a cycle of {cycle} is longer than a day");
+            self.cycle = Err(self.remark(cause, "check its unit, or the capture's times").into());
+        }
+        if let Some(deadline) = self.deadline.take_if(|deadline| *deadline < SHORTEST_INTERVAL) {
+            let cause = format!("a deadline of {deadline} cannot be met, and is left out");
+            notes.push(self.remark(cause, "check its unit"));
         }
         if self.size.as_ref().is_ok_and(|size| usize::from(*size) > MAX_PD_DATASET) {
             let cause = format!("its dataset is larger than {MAX_PD_DATASET} bytes");
@@ -121,7 +129,8 @@ impl Draft {
 pub(super) fn merge(drafts: Vec<Draft>, notes: &mut Vec<Diagnostic>) -> Vec<Draft> {
     let (mut merged, mut whole) = (BTreeMap::<usize, Draft>::new(), BTreeMap::new());
     let mut partial = Vec::new();
-    for (place, draft) in drafts.into_iter().map(Draft::vetted).enumerate() {
+    for (place, draft) in drafts.into_iter().enumerate() {
+        let draft = draft.vetted(notes);
         let (Ok(com_id), [Some(source), Some(destination)]) = (&draft.com_id, draft.addresses())
         else {
             partial.push((place, draft));

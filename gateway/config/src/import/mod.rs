@@ -69,7 +69,6 @@ impl Import {
         Ok(import)
     }
 
-    /// Only names can suffer from a wrong code page here, so a guess is better than a refusal.
     fn text(&mut self, path: &Path, encoding: Option<&str>) -> Result<Source, Diagnostic> {
         let (source, guessed) = Source::read_guessing(path, encoding)?;
         self.notes.extend(guessed);

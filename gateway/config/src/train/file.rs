@@ -1,6 +1,6 @@
 //! The tables and keys of a train's file, each value checked by itself.
 
-use crate::gateway::file::{DatasetSize, Interface, Located};
+use crate::gateway::file::{DatasetSize, Interface, Located, Trdp};
 use crate::value::{Bounded, Name, Value, parse, quantity};
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -23,6 +23,7 @@ pub(super) struct File {
     pub backbone: Backbone,
     pub switch: Switch,
     pub gateway: Gateway,
+    pub trdp: Trdp,
     pub consist_type: BTreeMap<String, ConsistType>,
     pub consist: Vec<Consist>,
     pub node: Vec<Node>,

@@ -5,9 +5,11 @@ mod names;
 mod traffic;
 mod wiring;
 
+use crate::gateway::settings;
 use crate::syntax::{self, suggest};
 use crate::{Diagnostic, Source};
 use std::collections::HashSet;
+use tsngw_plan::gateway::TrdpSettings;
 use tsngw_plan::network::{Cause, NodeId, NodeKind, Problem, Refusal};
 use tsngw_plan::train::{Cut, Gateways, Scenario, Train};
 use tsngw_protocols::ethernet::VlanId;
@@ -235,7 +237,10 @@ impl Description {
             let fix = "name three different ones in `legacy_interface` and `backbone_interfaces`";
             return Err(self.source.about(cause, fix));
         }
+        let mut trdp = TrdpSettings::default();
+        settings::trdp(&self.source, &self.file.trdp, &mut trdp)?;
         Ok(Gateways {
+            trdp,
             legacy_interface: legacy.into(),
             legacy_speed: given
                 .legacy_speed

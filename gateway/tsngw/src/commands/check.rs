@@ -3,7 +3,6 @@
 use crate::daemon::{Membership, link_speed};
 use crate::report::Schedule;
 use std::path::Path;
-use tsngw_config::Source;
 use tsngw_config::gateway::Config;
 use tsngw_config::import::lists_only_streams;
 
@@ -15,7 +14,7 @@ const USUAL_PORTS: &str = "
 
 /// Plans a file as `run` would on this machine. The interfaces need not exist.
 pub fn check(file: &Path) -> anyhow::Result<Schedule> {
-    let mut source = Source::read(file)?;
+    let mut source = super::read(file)?;
     let assumed = lists_only_streams(&source).then(|| {
         source.text += USUAL_PORTS;
         let cause = "it has streams but no ports, so it is checked for two planes at 100Mbit";

@@ -42,20 +42,17 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
     let form = if options.cars.is_empty() { Form::Gateway } else { Form::Train(&options.cars) };
     let obstacles = import.streams.iter().flat_map(|stream| stream.obstacles(form));
     let mut said = HashSet::new();
-    let mut warnings: Vec<_> = (obstacles.chain(import.notes.iter().cloned()))
+    let warnings: Vec<_> = (obstacles.chain(import.notes.iter().cloned()))
         .map(|warning| warning.to_string())
         .filter(|warning| said.insert(warning.clone()))
         .collect();
 
     let mut tables: Vec<_> = import.streams.iter().map(|stream| stream.table(form)).collect();
-    let ports = import.unusual_ports().into_iter().map(|(key, ports)| format!("{key} = {ports:?}"));
-    match (&ports.collect::<Vec<_>>()[..], form) {
-        ([], _) => {}
-        (keys, Form::Gateway) => tables.insert(0, format!("[trdp]\n{}\n", keys.join("\n"))),
-        (keys, Form::Train(_)) => warnings.push(format!(
-            "these devices use other ports than TRDP's own\n  fix: add to each gateway's file, under [trdp]: {}",
-            keys.join(" and ")
-        )),
+    let ports =
+        import.unusual_ports().into_iter().map(|(key, ports)| format!("{key} = {ports:?}\n"));
+    let ports: String = ports.collect();
+    if !ports.is_empty() {
+        tables.insert(0, format!("[trdp]\n{ports}"));
     }
     let datasets = import.datasets.iter().map(|dataset| {
         let size = dataset.size.as_ref().ok();

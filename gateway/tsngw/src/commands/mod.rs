@@ -15,3 +15,14 @@ pub mod qcc;
 pub mod replay;
 pub mod simulate;
 pub mod top;
+
+use tsngw_config::{Diagnostic, Source};
+
+/// Reads a file that the command line names, and warns if its code page had to be assumed.
+pub fn read(path: &std::path::Path) -> Result<Source, Diagnostic> {
+    let (source, doubt) = Source::read_noting(path)?;
+    if let Some(doubt) = doubt {
+        eprintln!("warning: {doubt}");
+    }
+    Ok(source)
+}

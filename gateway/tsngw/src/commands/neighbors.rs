@@ -3,8 +3,8 @@
 use crate::report::{Cabling, Neighbors, Output};
 use anyhow::ensure;
 use std::path::Path;
+use tsngw_config::nearest;
 use tsngw_config::train::Description;
-use tsngw_config::{Source, nearest};
 use tsngw_plan::network::{Link, Network, Node, Plane};
 
 /// Whether a device that calls itself `host` is `node`. A host name cannot hold a `/`, and may
@@ -28,7 +28,7 @@ pub fn show(mut found: Neighbors, train: Option<&Path>, output: Output) -> anyho
 
 /// Judges each backbone port, and tells whether all are right.
 fn compare(found: &mut Neighbors, train: &Path) -> anyhow::Result<bool> {
-    let source = Source::read(train)?;
+    let source = super::read(train)?;
     let network = Description::parse(source.clone())?.train()?.problem.network;
     if links_of(&network, &found.name).next().is_none() {
         let near = nearest(&found.name, network.nodes.iter().map(|node| &*node.name));

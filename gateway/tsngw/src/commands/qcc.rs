@@ -47,7 +47,7 @@ fn named_mac(text: &str) -> Result<(String, MacAddr), &'static str> {
 impl Gateway {
     /// Its configuration, its plan, and the address of each port.
     fn read(&self) -> anyhow::Result<(Config, GatewayPlan, Vec<MacAddr>)> {
-        let config = Config::parse(Source::read(&self.file)?)?;
+        let config = Config::parse(super::read(&self.file)?)?;
         for (name, _) in &self.macs {
             ensure!(
                 config.spec.port_named(name).is_some(),

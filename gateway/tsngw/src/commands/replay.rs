@@ -88,7 +88,7 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
 
 fn plan(options: &Options) -> anyhow::Result<(GatewayPlan, Vec<String>)> {
     let built_in = || Ok(Source::new("the default configuration", DEFAULT_CONFIG));
-    let mut config = Config::parse(options.config.as_deref().map_or_else(built_in, Source::read)?)?;
+    let mut config = Config::parse(options.config.as_deref().map_or_else(built_in, super::read)?)?;
     config.spec.bridge.learning = options.learn;
     // Nobody would answer the queries.
     config.spec.bridge.snooping.clear();

@@ -38,9 +38,11 @@ fn duration(text: &str) -> Result<Duration, &'static str> {
 }
 
 pub fn run(options: &Options) -> anyhow::Result<()> {
-    let source = options.train.as_deref().map(Source::read).transpose()?;
+    let source = options.train.as_deref().map(super::read).transpose()?;
     let description = Description::parse(source.unwrap_or(Source::new("the example", EXAMPLE)))?;
-    let train = description.train()?;
+    let mut train = description.train()?;
+    // The simulated devices use TRDP's own ports and ComIds.
+    train.gateways.trdp = Default::default();
     let scenario = description.scenario(&train)?;
     let Planned { train, schedule, gateways } = Planned::new(&description, train)?;
 

@@ -37,7 +37,6 @@ use gateway::Gateway;
 use std::path::PathBuf;
 use std::sync::Arc;
 use tokio::signal::unix::{SignalKind, signal};
-use tsngw_config::Source;
 use tsngw_config::gateway::Config;
 
 #[derive(clap::Args)]
@@ -51,7 +50,7 @@ pub struct Options {
 
 pub fn run(options: &Options) -> anyhow::Result<()> {
     let _log = log::Log::start(&options.log)?;
-    let config = Config::parse(Source::read(&options.config)?)?;
+    let config = Config::parse(crate::commands::read(&options.config)?)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runtime.block_on(serve(options, config))
 }
