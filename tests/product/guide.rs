@@ -50,5 +50,7 @@ fn the_guide_works_as_written() {
         assert!(said.contains(words), "{words} in {said}");
     }
     assert_eq!(said.matches("# silent").count(), 3, "{said}");
-    assert!(running(dir, &[830, 831]).iter().all(|xml| xml.contains("gate-control-entry")));
+    for xml in running(dir, &[830, 831]) {
+        assert!(xml.contains("gate-control-entry") && xml.contains("<vids>10<"), "{xml}");
+    }
 }

@@ -42,9 +42,35 @@ def recovery(xml):
     return config(f'<frer xmlns="{DOT1CB}-frer"><sequence-recovery><index>1</index>{xml}</sequence-recovery></frer>')
 
 
-def clock(xml):
+def identity(index, xml="", operation="merge"):
+    return config(f'<stream-identity xmlns="{DOT1CB}-stream-identification" nc:operation="{operation}">'
+                  f"<index>{index}</index>{xml}</stream-identity>")
+
+
+def telegrams(handle, com_id, cycle="<cycle>50000000</cycle>"):
+    return identity(handle, f"<handle>{handle}</handle><ip-stream-identification><ip-source>10.0.3.1</ip-source>"
+                    "<ip-destination>239.255.0.3</ip-destination></ip-stream-identification>"
+                    f'<trdp xmlns="urn:tsngw:yang:tsngw-trdp"><com-id>{com_id}</com-id>{cycle}'
+                    "<dataset-size>20</dataset-size><listen-only>true</listen-only></trdp>")
+
+
+def stream_gate(number, *entries):
+    listed = "".join(
+        f"<gate-control-entry><index>{index}</index><operation-name>p:set-gate-and-ipv</operation-name>"
+        f"<time-interval-value>{us * 1000}</time-interval-value><gate-state-value>{state}</gate-state-value>"
+        "<ipv-spec>null</ipv-spec></gate-control-entry>" for index, (state, us) in enumerate(entries))
+    return config(
+        f'<bridges xmlns="{DOT1Q}-bridge"><bridge><name>tsngw</name><component><name>gateway</name>'
+        '<policing-action xmlns="urn:tsngw:yang:tsngw-trdp">drop</policing-action>'
+        f'<stream-gates xmlns="{DOT1Q}-psfp-bridge" xmlns:p="{DOT1Q}-psfp"><stream-gate-instance-table nc:operation="replace">'
+        f"<stream-gate-instance-id>{number}</stream-gate-instance-id><admin-control-list>{listed}</admin-control-list>"
+        "<admin-cycle-time><numerator>1</numerator><denominator>250</denominator></admin-cycle-time>"
+        "</stream-gate-instance-table></stream-gates></component></bridge></bridges>")
+
+
+def clock(xml, ports=""):
     return config('<ptp xmlns="urn:ieee:std:1588:yang:ieee1588-ptp-tt"><instances><instance>'
-                  f"<instance-index>0</instance-index><default-ds>{xml}</default-ds></instance></instances></ptp>")
+                  f"<instance-index>0</instance-index><default-ds>{xml}</default-ds>{ports}</instance></instances></ptp>")
 
 
 def refused(tag, words, call, *arguments, **options):
@@ -98,7 +124,11 @@ with one.locked("running"), one.locked("candidate"):
         gates((127, 500), (0, 100), (128, 400), (127, 1000)),
         slope(12345678),
         recovery("<algorithm><match/></algorithm>"),
-        clock("<priority1>7</priority1>"),
+        clock("<priority1>7</priority1>",
+              "<ports><port><port-index>1</port-index><port-ds><log-sync-interval>-4</log-sync-interval></port-ds></port></ports>"),
+        telegrams(5, 3001),
+        telegrams(7, 3002),
+        stream_gate(10007, ("open", 100), ("closed", 3700), ("open", 200)),
         config(f'<stream-identity xmlns="{DOT1CB}-stream-identification"><index>10001</index><handle>1</handle>'
                "<dmac-vlan-stream-identification><down><destination-mac>91-e0-f0-00-00-01</destination-mac></down>"
                "<up><destination-mac>02-00-0a-00-02-01</destination-mac></up></dmac-vlan-stream-identification>"
@@ -117,7 +147,10 @@ until(lambda: ask("clock", "2.sock")["grandmaster"] == ask("clock")["identity"])
 stream = ask("schedule")["streams"][0]
 assert (stream["slot"]["every_ns"], stream["slot"]["offset_ns"]) == (8000000, 600000), stream
 running = one.get_config("running")
-assert values(running, "max-sdu-size") == ["136"]
+assert values(running, "max-sdu-size") == ["136", "92", "92"] and values(running, "stream-gate-ref") == ["1", "1", "10007"]
+assert values(running, "log-sync-interval") == ["-4", "-4"] and values(running, "policing-action") == ["drop"]
+assert 'windows = [{ every = \\"4ms\\", open = \\"3.8ms\\", close = \\"4.1ms\\" }]' in open("state/1/applied.json").read()
+assert [stream["name"] for stream in ask("streams")["streams"]] == ["brake", "stream-5", "stream-7"]
 assert values(running, "gate-states-value") == ["127", "0", "128", "127"] * 2
 assert values(running, "admin-idle-slope").count("12345678") == 2 and values(running, "match")
 for name, reply in [("config.xml", running), ("data.xml", one.get())]:
@@ -141,17 +174,37 @@ for tag, words, edit in [
     ("operation-not-supported", "cannot be 9", recovery("<history-length>9</history-length>")),
     ("operation-not-supported", "cannot be created", port("", name="new")),
     ("operation-not-supported", "cannot be deleted", slope(1, 'nc:operation="delete"')),
-    ("invalid-value", "[clock]", clock("<domain-number>1</domain-number>")),
+    ("invalid-value", "0 to 127", clock("<domain-number>200</domain-number>")),
+    ("invalid-value", "same ComId", telegrams(8, 3001)),
+    ("missing-element", "trdp/cycle", telegrams(8, 3003, cycle="")),
+    ("operation-not-supported", "opens it once", stream_gate(10005, *[("open", 10), ("closed", 10)] * 2)),
+    ("operation-not-supported", "cannot be created", stream_gate(10006, ("open", 10), ("closed", 10))),
+    ("operation-not-supported", "[offload]", port(
+        f'<frame-preemption-parameters xmlns="{DOT1Q}-preemption-bridge"><frame-preemption-status-table>'
+        "<priority0>preemptable</priority0></frame-preemption-status-table></frame-preemption-parameters>")),
 ]:
     refused(tag, words, one.edit_config, edit, target="running")
 refused("operation-not-supported", "reboot", one.dispatch, etree.Element("{urn:other}reboot"))
 assert ask("status")["generation"] == 2 and ask("status")["pending_generation"] is None
 
+# A stream takes its filter and its FRER entries with it, and the others keep their handles.
+one.edit_config(identity(5, operation="delete"))
+one.edit_config(config(f'<frer xmlns="{DOT1CB}-frer"><sequence-generation nc:operation="delete"><index>1</index>'
+                       "</sequence-generation></frer>"))
+one.edit_config(clock("<domain-number>1</domain-number>"))
+one.commit()
+until(lambda: ask("status")["generation"] == 3)
+running = one.get_config("running")
+assert values(running, "stream-handle") == ["1", "7"] and values(running, "stream") == ["7", "7"]
+assert [stream["name"] for stream in ask("streams")["streams"]] == ["brake", "stream-7"]
+# Its neighbour is still in domain 0.
+until(lambda: not any(port["as_capable"] for port in ask("clock", "2.sock")["ports"]))
+
 # A base time that is still to come is when the new list takes over.
 base = int(values(one.get(), "seconds")[-1]) + 50
 one.edit_config(slope(2000000))
 one.edit_config(gates((128, 1000), (127, 1000), base=base), target="running")
-assert ask("status")["pending_generation"] == 3
+assert ask("status")["pending_generation"] == 4
 refused("operation-failed", "has changed", one.commit)
 one.discard_changes()
 

@@ -10,6 +10,7 @@ use tsngw_config::Source;
 use tsngw_config::switches::Switch;
 use tsngw_netconf::Element;
 use tsngw_netconf::push::Push;
+use tsngw_netconf::switch::Configuration;
 
 /// A gateway that serves NETCONF on port 830 to the keys `id` and `rsa`.
 fn start(lab: &Lab, tables: &str) -> Gateway {
@@ -26,10 +27,13 @@ fn start(lab: &Lab, tables: &str) -> Gateway {
 fn ncclient_configures_the_gateway_and_is_refused_what_it_cannot_do() {
     let lab = Lab::new();
     let clock = "[clock]\nsource = 'gptp'\nmax_link_delay = '1s'\npdelay_interval = '125ms'\n";
-    let _gateway = start(&lab, &format!("{}{clock}", stream("# The brakes")));
+    let gateway = start(&lab, &format!("{}{clock}", stream("# The brakes")));
     let _grandmaster = lab.start(2, &format!("{clock}priority1 = 100"));
     key(lab.dir.path(), "stranger", "ed25519");
     ncclient(lab.dir.path(), &format!("TSNGW = {TSNGW:?}\n{}", include_str!("netconf.py")));
+    for words in ["done: NETCONF commit", "refused: NETCONF edit-config", "root at 127.0.0.1:"] {
+        assert!(gateway.log().contains(words), "{words} in {}", gateway.log());
+    }
     yanglint("config", &lab.path("config.xml"));
     yanglint("data", &lab.path("data.xml"));
     let applied = fs::read_to_string(lab.path("state/1/applied.json")).unwrap();
@@ -118,6 +122,7 @@ fn a_push_that_fails_edits_back_a_server_that_cannot_undo_a_commit() {
             identity: lab.path("rsa"),
             known_hosts,
             ports: [].into(),
+            port_numbers: [].into(),
         };
         let xml = format!(
             "<interfaces xmlns='urn:ietf:params:xml:ns:yang:ietf-interfaces'><interface><name>a{car}</name>
@@ -131,7 +136,8 @@ fn a_push_that_fails_edits_back_a_server_that_cannot_undo_a_commit() {
              <admin-base-time><seconds>5</seconds></admin-base-time></gate-parameter-table>
              {shapers}</bridge-port></interface></interfaces>"
         );
-        (switch, Element::parse(&Source::new("", xml)).unwrap())
+        let interfaces = Element::parse(&Source::new("", xml)).unwrap();
+        (switch, Configuration { interfaces, bridges: None })
     };
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     let prepared = runtime.block_on(Push::prepare(vec![change(1), change(2)], 0)).unwrap();

@@ -35,6 +35,7 @@ pub fn yanglint(kind: &str, file: &Path) {
             .iter()
             .any(|name| path.to_str().unwrap().ends_with(&format!("{name}.yang")))
     });
+    modules.push(concat!(env!("CARGO_MANIFEST_DIR"), "/../../deploy/yang/tsngw-trdp.yang").into());
     Ran::of(Command::new("yanglint").args(["-t", kind, "-p"]).arg(&folder).args(modules).arg(file))
         .ok();
 }
@@ -58,7 +59,15 @@ pub fn has_other_users() -> bool {
 pub struct Switch {
     pub port: u16,
     pub netconfd: Background,
-    _sshd: Background,
+    /// Without it the switch cannot be reached.
+    pub sshd: Option<Background>,
+}
+
+/// Starts the sshd of a [`Switch`] in `dir`.
+pub fn sshd(dir: &Path, port: u16) -> Background {
+    let file = dir.join(format!("sshd{port}"));
+    let log = file.with_extension("log");
+    Background::logging(Command::new("/usr/sbin/sshd").args(["-D", "-e", "-f"]).arg(&file), &log)
 }
 
 impl Switch {
@@ -78,8 +87,7 @@ impl Switch {
                 host.display(),
                 client.display(),
             );
-            let file = dir.join(format!("sshd{port}"));
-            fs::write(&file, settings).unwrap();
+            fs::write(dir.join(format!("sshd{port}")), settings).unwrap();
             let mut netconfd = Command::new("netconfd");
             netconfd.env("HOME", dir).current_dir(dir).args([
                 "--no-startup",
@@ -91,17 +99,13 @@ impl Switch {
             netconfd.args(["--module=ietf-interfaces", "--module=iana-if-type"]);
             let modules = ["bridge", "sched", "sched-bridge", "cbsa-bridge", "preemption-bridge"];
             netconfd.args(modules.map(|name| format!("--module=ieee802-dot1q-{name}")));
-            let mut sshd = Command::new("/usr/sbin/sshd");
             Self {
                 port,
                 netconfd: Background::logging(
                     &mut netconfd,
                     &dir.join(format!("netconfd{port}.log")),
                 ),
-                _sshd: Background::logging(
-                    sshd.args(["-D", "-e", "-f"]).arg(&file),
-                    &file.with_extension("log"),
-                ),
+                sshd: Some(sshd(dir, port)),
             }
         };
         let switches: Vec<_> = ports.iter().map(&mut start).collect();

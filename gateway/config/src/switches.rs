@@ -28,6 +28,8 @@ pub struct Switch {
     pub known_hosts: PathBuf,
     /// The interface towards each neighbour.
     pub ports: BTreeMap<String, String>,
+    /// The bridge port number of each interface, for a switch that does not tell them.
+    pub port_numbers: BTreeMap<String, u16>,
 }
 
 #[derive(Deserialize)]
@@ -53,6 +55,8 @@ struct Table {
     identity: Option<PathBuf>,
     #[serde(default)]
     ports: BTreeMap<String, Value<Name>>,
+    #[serde(default)]
+    port_numbers: BTreeMap<String, Value<Bounded<1, 4095>>>,
 }
 
 /// Reads the file. Its paths count from its own folder.
@@ -76,6 +80,11 @@ pub fn read(path: &Path) -> Result<Vec<Switch>, Diagnostic> {
             user: table.user.as_ref().unwrap_or(&file.user).0.0.clone(),
             identity: folder.join(table.identity.as_ref().unwrap_or(&file.identity)),
             known_hosts: folder.join(&file.known_hosts),
+            port_numbers: table
+                .port_numbers
+                .into_iter()
+                .map(|(port, n)| (port, n.0.0 as u16))
+                .collect(),
             ports: table.ports.into_iter().map(|(neighbour, port)| (neighbour, port.0.0)).collect(),
         });
     }

@@ -8,7 +8,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 /// The tables whose keys are users' own names.
-const NAMED_BY_USERS: [&str; 2] = ["consist_type", "ports"];
+const NAMED_BY_USERS: [&str; 3] = ["consist_type", "port_numbers", "ports"];
 /// The keys whose values are our words.
 const OUR_WORDS: [&str; 9] = [
     "algorithm",

@@ -3,9 +3,9 @@
 //! The first brings gate lists that serve both the old schedule and the new. The second, once the
 //! change has settled, brings the lists that stay. It is repeated until every switch has them.
 
-use crate::element::Element;
+use crate::forwarding::Forwarding;
 use crate::push::Push;
-use crate::switch;
+use crate::switch::{self, Configuration};
 use std::io;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::sleep;
@@ -19,7 +19,7 @@ const LEAD: Duration = Duration::from_secs(3);
 /// How often a switch that lacks the lists is tried again.
 const RETRY: Duration = Duration::from_secs(10);
 
-type Changes = Vec<(Switch, Element)>;
+type Changes = Vec<(Switch, Configuration)>;
 
 /// The gateway that pushes.
 pub trait Host: Send + 'static {
@@ -66,16 +66,22 @@ impl NetconfSwitches {
 
     fn submit(&mut self, change: SwitchChange<'_>) -> Result<(), String> {
         let network = &change.train.problem.network;
+        let forwarding = Forwarding::new(change.train, change.schedule).ok();
         let changes = |ports: &[PortPlan]| {
             let switches = network.nodes().filter(|(_, node)| node.kind == NodeKind::Switch);
-            let planned =
-                switches.map(|(id, n)| (n.name.clone(), switch::configuration(network, ports, id)));
+            let planned = switches.map(|(id, node)| {
+                let interfaces = switch::interfaces(network, ports, id);
+                let bridges = forwarding.as_ref().map(|forwarding| forwarding.bridges(id));
+                (node.name.clone(), Configuration { interfaces, bridges })
+            });
             switch::addressed(planned, &self.listed)
         };
         let (mut bridging, lasting) = (changes(change.bridging)?, changes(&change.schedule.ports)?);
         // Every port starts a cycle within the longest one.
         let longest = change.bridging.iter().map(|port| port.cycle).max().unwrap_or_default();
-        bridging.iter_mut().for_each(|(_, wanted)| switch::start_at(wanted, change.at - longest));
+        bridging
+            .iter_mut()
+            .for_each(|(_, wanted)| switch::start_at(&mut wanted.interfaces, change.at - longest));
         // A dark car has a switch on each plane.
         let may_be_dark = usize::from(network.bypassed) * Plane::BOTH.len();
         let then = Debt { changes: lasting, due: change.settled, may_be_dark };
@@ -151,7 +157,7 @@ async fn bridge(job: Job, host: &impl Host) -> Option<Debt> {
 
 async fn settle(debt: &Debt, at: NetworkTime) -> Result<(), String> {
     let mut changes = debt.changes.clone();
-    changes.iter_mut().for_each(|(_, wanted)| switch::start_at(wanted, at));
+    changes.iter_mut().for_each(|(_, wanted)| switch::start_at(&mut wanted.interfaces, at));
     let push = Push::prepare(changes, debt.may_be_dark).await.map_err(|r| r.in_one_line())?;
     let dark = push.dark().join(", ");
     push.commit(false).await.map_err(|refusal| refusal.in_one_line())?;

@@ -2,8 +2,8 @@
 //!
 //! - [`server`] lets others configure a gateway. Its datastore is a view of the gateway's own
 //!   file ([`model`]), so a commit is an `apply` of that file with the edits made in it.
-//! - [`switch`] puts a plan into a switch's terms, and [`push`] delivers that to every switch.
-//!   [`coupled`] does so when consists change.
+//! - [`switch`] and [`forwarding`] put a plan into a switch's terms, and [`push`] delivers that to
+//!   every switch. [`coupled`] does so when consists change.
 //! - [`qcc`] describes streams to another vendor's configurator, and takes back its answer.
 //!
 //! All data is a tree of [`Element`]s. No YANG file is read at run time.
@@ -13,6 +13,7 @@ mod client;
 pub mod coupled;
 mod element;
 mod error;
+pub mod forwarding;
 mod framing;
 pub mod model;
 mod modules;

@@ -23,9 +23,12 @@ pub const FRER: &str = "urn:ieee:std:802.1Q:yang:ieee802-dot1cb-frer";
 pub const PTP: &str = "urn:ieee:std:1588:yang:ieee1588-ptp-tt";
 pub const GPTP: &str = "urn:ieee:std:802.1AS:yang:ieee802-dot1as-gptp";
 pub const CNC: &str = "urn:ieee:std:802.1Q:yang:ieee802-dot1q-cnc-config";
+/// Our own, in `deploy/yang`.
+pub const TRDP: &str = "urn:tsngw:yang:tsngw-trdp";
+pub const PSFP: &str = "urn:ieee:std:802.1Q:yang:ieee802-dot1q-psfp";
 
 /// Those that the server announces: namespace, revision and features.
-pub const SERVED: [(&str, &str, &str); 12] = [
+pub const SERVED: [(&str, &str, &str); 14] = [
     (INTERFACES, "2018-02-20", "if-mib"),
     (INTERFACE_TYPES, "2026-03-17", ""),
     (BRIDGE, "2023-10-26", ""),
@@ -33,11 +36,13 @@ pub const SERVED: [(&str, &str, &str); 12] = [
     (SCHED_BRIDGE, "2023-10-26", ""),
     (CBSA_BRIDGE, "2024-08-07", "credit-based-shaper-algorithm"),
     (PREEMPTION_BRIDGE, "2023-10-26", "frame-preemption"),
+    (PSFP, "2023-10-26", "psfp"),
     (PSFP_BRIDGE, "2023-10-26", "psfp"),
     (STREAM_ID, "2021-12-08", ""),
     (FRER, "2021-12-08", ""),
     (PTP, "2023-08-14", ""),
     (GPTP, "2025-12-10", ""),
+    (TRDP, "2026-12-20", ""),
 ];
 
 /// The name of the module that has this namespace.
@@ -50,6 +55,7 @@ pub fn name(namespace: &str) -> &str {
 pub fn prefix(namespace: &str) -> &'static str {
     match namespace {
         SCHED => "sched",
+        PSFP => "psfp",
         BRIDGE => "dot1q",
         INTERFACE_TYPES => "ianaift",
         _ => "id",

@@ -11,11 +11,20 @@ use tsngw_protocols::time::{Duration, NetworkTime};
 /// What a port's description says ahead of the name of the node at the other end.
 const TOWARDS: &str = "to ";
 /// The port of a switch that is for whichever neighbour has none of its own: that at a coupler.
-const ANY_NEIGHBOUR: &str = "*";
+pub(crate) const ANY_NEIGHBOUR: &str = "*";
+
+/// All that a plan has for one switch.
+#[derive(Clone, Debug)]
+pub struct Configuration {
+    /// Its ports, as [`interfaces`] gives them.
+    pub interfaces: Element,
+    /// Its VLANs and groups, if the plan has [`Forwarding`](crate::forwarding::Forwarding).
+    pub bridges: Option<Element>,
+}
 
 /// The gates, shapers, queues and preemption of each port of `switch`. `ports` has a plan for
 /// each link. A port is named after its neighbour until it is [`addressed`].
-pub fn configuration(network: &Network, ports: &[PortPlan], switch: NodeId) -> Element {
+pub fn interfaces(network: &Network, ports: &[PortPlan], switch: NodeId) -> Element {
     let own = network.links.iter().zip(ports).filter(|(link, _)| link.from == switch);
     let interface = |(link, port): (&Link, &PortPlan)| {
         let neighbour = &network[link.to].name;
@@ -73,19 +82,20 @@ fn rotated(entries: &[(u8, Duration)], mut by: Duration) -> Vec<(u8, Duration)> 
 
 /// Each planned switch, with its configuration in its own ports' names.
 pub fn addressed(
-    planned: impl IntoIterator<Item = (String, Element)>,
+    planned: impl IntoIterator<Item = (String, Configuration)>,
     listed: &[Switch],
-) -> Result<Vec<(Switch, Element)>, String> {
-    let address = |(name, mut configuration): (String, Element)| {
+) -> Result<Vec<(Switch, Configuration)>, String> {
+    let address = |(name, mut configuration): (String, Configuration)| {
         let found = listed.iter().find(|switch| switch.name == name);
         let found = found.ok_or_else(|| format!("switch {name:?} is not listed"))?;
-        name_ports(&mut configuration, found).map_err(|why| format!("switch {name:?}: {why}"))?;
+        name_ports(&mut configuration.interfaces, found)
+            .map_err(|why| format!("switch {name:?}: {why}"))?;
         Ok((found.clone(), configuration))
     };
     planned.into_iter().map(address).collect()
 }
 
-/// Gives the ports in a [`configuration`] the names that they have on `switch`.
+/// Gives the ports in [`interfaces`] the names that they have on `switch`.
 fn name_ports(configuration: &mut Element, switch: &Switch) -> Result<(), String> {
     let mut taken = Vec::new();
     for interface in configuration.children.iter_mut().filter(|_| !switch.ports.is_empty()) {
@@ -100,13 +110,13 @@ fn name_ports(configuration: &mut Element, switch: &Switch) -> Result<(), String
     Ok(())
 }
 
-/// The cycles of the gate lists in a [`configuration`].
+/// The cycles of the gate lists in [`interfaces`].
 pub fn cycles(configuration: &Element) -> impl Iterator<Item = Duration> {
     let cycles = configuration.all(&format!("interface/{GATES}/admin-cycle-time"));
     cycles.into_iter().filter_map(sched::read_fraction).filter(|cycle| *cycle > Duration::ZERO)
 }
 
-/// Moves each base time in a [`configuration`] by whole cycles, to the first from `earliest` on.
+/// Moves each base time in [`interfaces`] by whole cycles, to the first from `earliest` on.
 pub fn start_at(configuration: &mut Element, earliest: NetworkTime) {
     for table in configuration.children.iter_mut().filter_map(|port| port.find_mut(GATES)) {
         let cycle = table.find("admin-cycle-time").and_then(sched::read_fraction);

@@ -1,7 +1,7 @@
 //! Edits a gateway's file, and leaves its comments and its layout as they are.
 
 use std::fmt;
-use toml_edit::{DocumentMut, Item, TableLike, Value};
+use toml_edit::{DocumentMut, InlineTable, Item, Table, TableLike, Value};
 use tsngw_config::{Diagnostic, Source};
 use tsngw_plan::gateway::Slot;
 
@@ -52,6 +52,26 @@ impl File {
         let list = spelt(self.0.as_table(), list);
         let entry = self.0.get_mut(&list).and_then(|list| list.get_mut(index));
         put(entry.and_then(Item::as_table_like_mut), key, value);
+    }
+
+    /// Adds an empty `[[list]]` table behind the others.
+    pub fn append(&mut self, list: &str) {
+        let list = spelt(self.0.as_table(), list);
+        match self.0.entry(&list).or_insert_with(toml_edit::array) {
+            Item::ArrayOfTables(tables) => tables.push(Table::new()),
+            Item::Value(Value::Array(tables)) => tables.push(InlineTable::new()),
+            _ => {}
+        }
+    }
+
+    /// Removes the `index`th `[[list]]` table, which must be there.
+    pub fn remove(&mut self, list: &str, index: usize) {
+        let list = spelt(self.0.as_table(), list);
+        match self.0.get_mut(&list) {
+            Some(Item::ArrayOfTables(tables)) => drop(tables.remove(index)),
+            Some(Item::Value(Value::Array(tables))) => drop(tables.remove(index)),
+            _ => {}
+        }
     }
 
     pub fn pin(&mut self, stream: usize, Slot { every, offset }: Slot) {

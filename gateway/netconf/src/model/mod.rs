@@ -5,11 +5,12 @@
 
 mod clock;
 mod file;
+mod filters;
+mod frer;
 mod ports;
 mod streams;
 
 pub(crate) use file::File;
-pub(crate) use ports::normalise;
 
 use crate::element::{Element, node};
 use crate::error::RpcError;
@@ -91,7 +92,16 @@ pub(crate) fn with_state(running: &Running) -> Element {
 
 fn data(running: &Running, with_state: bool) -> Element {
     let ports = ports::show(running, with_state);
-    node("data", [ports]).and(streams::show(running, with_state)).and(clock::show(running))
+    node("data", [ports, filters::show(running, with_state)])
+        .and(streams::show(running))
+        .and(frer::show(running))
+        .and(clock::show(running))
+}
+
+/// Puts the gate lists in `data` into the form that we show, where that means the same.
+pub(crate) fn normalise(data: &mut Element, running: &Element) -> Result<(), RpcError> {
+    ports::normalise(data, running)?;
+    filters::normalise(data)
 }
 
 /// The running file, with those of the changes from `before` to `after` that it can hold.
@@ -103,7 +113,9 @@ pub(crate) fn file_for(
     let mut file = File::open(running.config.source())?;
     let change = Change { before: Some(before), after: Some(after) };
     ports::take(change, running, &mut file)?;
-    streams::take(change, running, &mut file);
+    let places = streams::take(change, running, &mut file)?;
+    filters::take(change, &places, &mut file)?;
+    frer::take(change, &places, &mut file);
     clock::take(change, running, &mut file);
     Ok(Source::new("the NETCONF candidate", file.to_string()))
 }

@@ -101,7 +101,7 @@ fn date_and_time(seconds: u64) -> String {
 }
 
 /// Puts each gate table in `data` into the form that we show, where that means the same.
-pub(crate) fn normalise(data: &mut Element, running: &Element) -> Result<(), RpcError> {
+pub(super) fn normalise(data: &mut Element, running: &Element) -> Result<(), RpcError> {
     let interfaces = data.find_mut("interfaces").into_iter().flat_map(|all| &mut all.children);
     for interface in interfaces {
         let same = |ours: &&Element| ours.find("name") == interface.find("name");
@@ -205,8 +205,14 @@ pub(super) fn take(change: Change, running: &Running, file: &mut File) -> Result
                 file.set(&format!("class.{}.bandwidth", class.name()), Some(rate.into()));
             }
         }
-        if let Some(status) = interface.at(PREEMPTION).new_value::<String>("priority0") {
-            file.set("offload.preemption", Some((status == "preemptable").into()));
+        if interface
+            .at(PREEMPTION)
+            .after
+            .is_some_and(|t| Some(t) != interface.at(PREEMPTION).before)
+        {
+            let message = "switching preemption would interrupt both planes at once: set \
+                           `preemption` under [offload], and restart the gateway";
+            return Err(Tag::OperationNotSupported.because(message));
         }
     }
     Ok(())

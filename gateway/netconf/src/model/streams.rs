@@ -1,36 +1,59 @@
-//! Streams: their identities and FRER (802.1CB), and their filters (802.1Qci).
-//!
-//! A stream's handle is its place in the gateway's file, from 1. No published module has a place
-//! for a ComId or a cycle, so streams themselves are neither made nor deleted here.
+//! Streams, as identities of 802.1CB. Our own module adds the ComId, the cycle and the size.
 
 use super::{Change, File, Running};
-use crate::element::{Element, identity, leaf, node};
-use crate::modules::{BRIDGE, FRER, PSFP_BRIDGE, STREAM_ID};
+use crate::element::{Element, leaf, node};
+use crate::error::{RpcError, Tag};
+use crate::modules::{STREAM_ID, TRDP};
 use crate::sched;
-use tsngw_plan::gateway::{Algorithm, GatewaySpec, Stream};
-use tsngw_protocols::ethernet::HEADER_LEN;
-use tsngw_protocols::time::Duration;
+use std::collections::HashMap;
+use toml_edit::Value;
+use tsngw_plan::gateway::Stream;
 
-/// A stream's active identification has its handle plus this for an index.
-const ACTIVE: usize = 10_000;
-const COMPONENT: &str = "bridges/bridge/component";
-const FILTERS: &str = "stream-filters/stream-filter-instance-table";
+/// A stream's active identification and its gate have its handle plus this for a key.
+pub(super) const SECOND: u32 = 10_000;
 const ACTIVE_ID: &str = "dmac-vlan-stream-identification";
 
-pub(super) fn show(running: &Running, with_state: bool) -> Vec<Element> {
-    let spec = running.plan.spec();
-    let streams = || (1..).zip(&spec.streams);
-    let identities = streams().flat_map(|(handle, stream)| identities(handle, stream));
-    let replicated = || streams().filter(|(_, s)| s.redundant && spec.planes().count() > 1);
-    let generators = replicated().map(|(handle, _)| {
-        node("sequence-generation", [leaf("index", handle), leaf("stream", handle)])
-    });
-    let frer = node("frer", generators).and(replicated().map(|(h, s)| recovery(spec, h, s)));
-    let frer = Some(frer.of(FRER)).filter(|frer| !frer.children.is_empty());
-    [bridges(running, with_state)].into_iter().chain(identities).chain(frer).collect()
+/// A leaf of a stream's identity, and its key in the file.
+struct Key {
+    path: &'static str,
+    name: &'static str,
+    value: fn(&str) -> Value,
+    is_required: bool,
 }
 
-fn identities(handle: usize, stream: &Stream) -> impl Iterator<Item = Element> {
+const KEYS: [Key; 8] = {
+    const fn key(path: &'static str, name: &'static str, value: fn(&str) -> Value) -> Key {
+        Key { path, name, value, is_required: true }
+    }
+    const fn optional(key: Key) -> Key {
+        Key { is_required: false, ..key }
+    }
+    let text = |text: &str| Value::from(text);
+    let number = |text: &str| text.parse::<i64>().unwrap_or(i64::MAX).into();
+    let nanos = |text: &str| format!("{text}ns").into();
+    [
+        optional(key("trdp/name", "name", text)),
+        key("trdp/com-id", "com_id", number),
+        key("ip-stream-identification/ip-source", "source", text),
+        key("ip-stream-identification/ip-destination", "destination", text),
+        key("trdp/cycle", "cycle", nanos),
+        key("trdp/dataset-size", "size", number),
+        optional(key("trdp/deadline", "deadline", nanos)),
+        optional(key("trdp/listen-only", "listen_only", |text| (text == "true").into())),
+    ]
+};
+
+/// Each stream that runs, with its handle. Those of a train's plan are counted from 1.
+pub(super) fn all(running: &Running) -> impl Iterator<Item = (u32, &Stream)> {
+    let stated = running.config.handles.iter().filter(|_| running.config.train.is_none());
+    stated.copied().chain(1..).zip(&running.plan.spec().streams)
+}
+
+pub(super) fn show(running: &Running) -> impl Iterator<Item = Element> {
+    all(running).flat_map(|(handle, stream)| identities(handle, stream))
+}
+
+fn identities(handle: u32, stream: &Stream) -> impl Iterator<Item = Element> {
     let entry = move |index, how| {
         node("stream-identity", [leaf("index", index), leaf("handle", handle), how]).of(STREAM_ID)
     };
@@ -39,6 +62,15 @@ fn identities(handle: usize, stream: &Stream) -> impl Iterator<Item = Element> {
         leaf("ip-destination", stream.key.destination),
         leaf("next-protocol", "udp"),
     ];
+    let telegrams = [
+        leaf("name", &stream.name),
+        leaf("com-id", stream.key.com_id),
+        leaf("cycle", stream.cycle.as_nanos()),
+        leaf("dataset-size", stream.size),
+        leaf("listen-only", stream.listen_only),
+    ];
+    let deadline = stream.deadline.map(|deadline| leaf("deadline", deadline.as_nanos()));
+    let trdp = node("trdp", telegrams).and(deadline).of(TRDP);
     let active = stream.alias.map(|alias| {
         let mac = |mac| leaf("destination-mac", sched::mac(mac));
         let down = [
@@ -47,119 +79,87 @@ fn identities(handle: usize, stream: &Stream) -> impl Iterator<Item = Element> {
             leaf("priority", stream.priority.get()),
         ];
         entry(
-            ACTIVE + handle,
+            SECOND + handle,
             node(ACTIVE_ID, [node("down", down), node("up", [mac(alias.device)])]),
         )
     });
-    [entry(handle, node("ip-stream-identification", by_address))].into_iter().chain(active)
+    [entry(handle, node("ip-stream-identification", by_address)).and([trdp])]
+        .into_iter()
+        .chain(active)
 }
 
-fn recovery(spec: &GatewaySpec, handle: usize, stream: &Stream) -> Element {
-    let limits = tsngw_engine::recovery_limits(&spec.frer, Some(stream));
-    let ports = spec.planes().map(|(port, _)| leaf("port", &spec.ports[port.index()].interface));
-    let algorithm = match spec.frer.algorithm {
-        Algorithm::Vector => "vector",
-        Algorithm::Match => "match",
-    };
-    let latent = [leaf("difference", spec.frer.latent_error_difference), leaf("paths", 2)];
-    node("sequence-recovery", [leaf("index", handle), leaf("stream", handle)]).and(ports).and([
-        node("algorithm", [node(algorithm, [])]),
-        leaf("history-length", limits.history_len),
-        leaf("reset-timeout", limits.reset_timeout / Duration::from_millis(1)),
-        leaf("take-no-sequence", true),
-        leaf("latent-error-detection", true),
-        node("latent-error-detection-parameters", latent),
-    ])
+/// Where the table of each handle's stream is in the file.
+pub(super) struct Places(HashMap<u32, usize>);
+
+impl Places {
+    /// Sets or removes a key of a stream, if the file has that stream.
+    pub fn set(&self, file: &mut File, handle: u32, key: &str, value: Option<Value>) {
+        if let Some(at) = self.0.get(&handle) {
+            file.set_in("stream", *at, key, value);
+        }
+    }
 }
 
-/// The longest frame of a stream without its Ethernet header, as a filter counts it.
-fn max_sdu(stream: &Stream) -> usize {
-    stream.legacy_frame_len() - HEADER_LEN
-}
-
-fn bridges(running: &Running, with_state: bool) -> Element {
-    let spec = running.plan.spec();
-    let filter = |(handle, stream): (usize, &Stream)| {
-        let leaves = [
-            leaf("stream-filter-instance-id", handle),
-            leaf("stream-handle", handle),
-            leaf("priority-spec", "wildcard"),
-            leaf("max-sdu-size", max_sdu(stream)),
-            leaf("stream-gate-ref", 1),
-        ];
-        node("stream-filter-instance-table", leaves)
-    };
-    let second = |name| sched::fraction(name, Duration::from_secs(1));
-    let gate = [
-        leaf("stream-gate-instance-id", 1),
-        leaf("admin-gate-states", "open"),
-        second("admin-cycle-time"),
-    ];
-    let gates = [
-        node("stream-gate-instance-table", gate).and(with_state.then(|| second("oper-cycle-time"))),
-        leaf("supported-list-max", 0),
-        second("supported-cycle-max"),
-    ];
-    let ageing = leaf("aging-time", (spec.bridge.ageing / Duration::from_secs(1)).max(10));
-    let filters = node("stream-filters", (1..).zip(&spec.streams).map(filter));
-    let filters = (!spec.streams.is_empty()).then_some([node("stream-gates", gates), filters]);
-    let component = [
-        leaf("name", "gateway"),
-        identity("type", BRIDGE, "c-vlan-component"),
-        node("filtering-database", [ageing]),
-    ];
-    let bridge = [
-        leaf("name", "tsngw"),
-        leaf("address", sched::mac(running.ports[0].mac)),
-        identity("bridge-type", BRIDGE, "customer-vlan-bridge"),
-        node("component", component).and(filters.into_iter().flatten().map(|t| t.of(PSFP_BRIDGE))),
-    ];
-    node("bridges", [node("bridge", bridge)]).of(BRIDGE)
-}
-
-pub(super) fn take(change: Change, running: &Running, file: &mut File) {
-    let streams = &running.plan.spec().streams;
-    let stream = |handle: usize| Some((handle.checked_sub(1)?, streams.get(handle - 1)?));
-
-    for (index, entry) in change.entries::<usize>("stream-identity", "index") {
-        let Some((at, _)) = index.checked_sub(ACTIVE).and_then(stream) else { continue };
-        let active = entry.at(ACTIVE_ID);
+pub(super) fn take(change: Change, running: &Running, file: &mut File) -> Result<Places, RpcError> {
+    let changed = change.entries::<u32>("stream-identity", "index");
+    if running.config.train.is_some() {
+        let message = "this gateway has its streams from its train's file: change them there";
+        let refusal = Err(Tag::OperationNotSupported.because(message));
+        return if changed.is_empty() { Ok(Places(HashMap::new())) } else { refusal };
+    }
+    let (passive, active) = changed.split_at(changed.partition_point(|(index, _)| *index < SECOND));
+    let places = make_and_delete(passive, running.config.handles.clone(), file);
+    for &(handle, entry) in passive.iter().filter(|(_, entry)| entry.after.is_some()) {
+        if entry.before.is_none() {
+            places.set(file, handle, "name", Some(format!("stream-{handle}").into()));
+        }
+        for Key { path, name, value, is_required } in KEYS {
+            let Change { before, after } = entry.at(path);
+            if is_required && after.is_none() {
+                let message =
+                    format!("stream-identity[{handle}] needs {path}; <trdp> is of {TRDP}");
+                return Err(Tag::MissingElement
+                    .because(message)
+                    .with("bad-element", path.rsplit('/').next().unwrap_or(path)));
+            }
+            if before != after {
+                places.set(file, handle, name, after.map(|leaf| value(&leaf.text)));
+            }
+        }
+    }
+    for (index, entry) in active {
+        let (handle, active) = (index - SECOND, entry.at(ACTIVE_ID));
         for (key, side) in [("backbone_mac", "down"), ("destination_mac", "up")] {
             let mac = active.at(side).at("destination-mac").after;
             let mac = mac.and_then(|mac| sched::read_mac(&mac.text));
-            file.set_in("stream", at, key, mac.map(|mac| mac.to_string().into()));
+            places.set(file, handle, key, mac.map(|mac| mac.to_string().into()));
         }
         if let Some(priority) = active.new_value::<i64>("down/priority") {
-            file.set_in("stream", at, "priority", Some(priority.into()));
+            places.set(file, handle, "priority", Some(priority.into()));
         }
     }
-    for list in ["frer/sequence-generation", "frer/sequence-recovery"] {
-        for (handle, entry) in change.entries(list, "index") {
-            if let Some((at, _)) =
-                stream(handle).filter(|_| entry.before.and(entry.after).is_none())
-            {
-                file.set_in("stream", at, "redundant", Some(entry.after.is_some().into()));
+    Ok(places)
+}
+
+/// Adds and removes tables. Every stream then states its handle, so that none moves.
+fn make_and_delete(changed: &[(u32, Change)], mut handles: Vec<u32>, file: &mut File) -> Places {
+    let before = handles.clone();
+    for (handle, entry) in changed {
+        match (handles.iter().position(|known| known == handle), entry.after) {
+            (Some(at), None) => {
+                file.remove("stream", at);
+                handles.remove(at);
             }
-            let algorithm = entry.at("algorithm");
-            if let Some(case) = algorithm.after.filter(|_| algorithm.before != algorithm.after) {
-                file.set("frer.algorithm", case.children.first().map(|case| (&case.name).into()));
+            (None, Some(_)) => {
+                file.append("stream");
+                handles.push(*handle);
             }
-            if let Some(n) = entry.new_value::<i64>("latent-error-detection-parameters/difference")
-            {
-                file.set("frer.latent_error_difference", Some(n.into()));
-            }
+            _ => {}
         }
     }
-    let component = change.at(COMPONENT);
-    for (handle, filter) in component.entries(FILTERS, "stream-filter-instance-id") {
-        if let Some(((at, stream), sdu)) =
-            stream(handle).zip(filter.new_value::<i64>("max-sdu-size"))
-        {
-            let headers = max_sdu(&Stream { size: 0, ..stream.clone() }) as i64;
-            file.set_in("stream", at, "size", Some((sdu - headers).into()));
-        }
+    let has_changed = handles != before;
+    for (at, handle) in handles.iter().enumerate().filter(|_| has_changed) {
+        file.set_in("stream", at, "handle", Some(i64::from(*handle).into()));
     }
-    if let Some(seconds) = component.new_value::<u32>("filtering-database/aging-time") {
-        file.set("bridge.ageing", Some(format!("{seconds}s").into()));
-    }
+    Places(handles.into_iter().zip(0..).collect())
 }

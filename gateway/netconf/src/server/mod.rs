@@ -26,7 +26,7 @@ use tokio::task::spawn_blocking;
 use tokio::time::{Duration, timeout};
 use tracing::info;
 use tsngw_config::gateway::Config;
-use tsngw_config::{Diagnostic, Source};
+use tsngw_config::{Diagnostic, Source, printable};
 use tsngw_plan::gateway::GatewayPlan;
 use tsngw_protocols::time::NetworkTime;
 
@@ -87,13 +87,17 @@ impl Server {
         Arc::new(Self { stores, lock, sessions: Mutex::default(), last_session: 0.into() })
     }
 
-    /// Holds a session with `client` until either side ends it.
-    async fn session(self: Arc<Self>, stream: impl AsyncRead + AsyncWrite + Unpin, client: String) {
+    /// Holds a session with `client`, who has logged in, until either side ends it.
+    pub async fn session(
+        self: Arc<Self>,
+        stream: impl AsyncRead + AsyncWrite + Unpin,
+        client: String,
+    ) {
         let session = self.last_session.fetch_add(1, Ordering::Relaxed) + 1;
         let (end, ended) = oneshot::channel();
         locked(&self.sessions).insert(session, end);
         info!(session, client, "NETCONF session opened");
-        match self.converse(stream, session, ended).await {
+        match self.converse(stream, session, client.into(), ended).await {
             Err(error) if error.kind() != ErrorKind::UnexpectedEof => {
                 info!(session, cause = error.to_string(), "NETCONF session broken off")
             }
@@ -106,6 +110,7 @@ impl Server {
         self: &Arc<Self>,
         stream: impl AsyncRead + AsyncWrite + Unpin,
         session: SessionId,
+        client: Arc<str>,
         mut ended: oneshot::Receiver<()>,
     ) -> io::Result<()> {
         let (mut framed, _) =
@@ -123,18 +128,28 @@ impl Server {
                 }
                 received => received?,
             };
-            let (server, chunked) = (self.clone(), framed.chunked);
-            let answer = move || server.answer(session, message, chunked).to_string();
+            let (server, client, chunked) = (self.clone(), client.clone(), framed.chunked);
+            let answer = move || server.answer(session, &client, message, chunked).to_string();
             framed.send_text(&spawn_blocking(answer).await?).await?;
         }
         framed.close().await;
         Ok(())
     }
 
-    fn answer(&self, session: SessionId, message: Vec<u8>, speaks_1_1: bool) -> Element {
+    fn answer(
+        &self,
+        session: SessionId,
+        client: &str,
+        message: Vec<u8>,
+        speaks_1_1: bool,
+    ) -> Element {
         let malformed = if speaks_1_1 { Tag::MalformedMessage } else { Tag::OperationFailed };
         match framing::parse(message) {
-            Ok(rpc) => reply(Some(&rpc), self.perform(session, &rpc)),
+            Ok(rpc) => {
+                let result = self.perform(session, &rpc);
+                audit(&rpc, client, &result);
+                reply(Some(&rpc), result)
+            }
             Err(cause) => reply(None, Err(malformed.in_rpc(cause))),
         }
     }
@@ -163,6 +178,20 @@ impl Server {
 
     fn publish_lock(&self, stores: &Datastores) {
         self.lock.0.store(stores.holder(Store::Running).unwrap_or(0), Ordering::Relaxed);
+    }
+}
+
+/// Logs an attempt to change the running configuration.
+fn audit(rpc: &Element, by: &str, result: &Result<Element, RpcError>) {
+    let Some(operation) = rpc.children.first().filter(|o| operations::changes_running(o)) else {
+        return;
+    };
+    let (name, by) = (&operation.name, printable(by));
+    match result {
+        Ok(_) => info!(target: "audit", by, "done: NETCONF {name}"),
+        Err(error) => {
+            info!(target: "audit", by, cause = printable(&error.message), "refused: NETCONF {name}")
+        }
     }
 }
 

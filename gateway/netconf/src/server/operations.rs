@@ -57,6 +57,15 @@ pub fn operation(rpc: &Element) -> Result<&Element, RpcError> {
     }
 }
 
+/// Whether an operation is meant to change the running configuration.
+pub fn changes_running(operation: &Element) -> bool {
+    let is_a_test = operation.find("test-option").is_some_and(|option| option.text == "test-only");
+    match &*operation.name {
+        "edit-config" | "copy-config" => operation.find("target/running").is_some() && !is_a_test,
+        name => name == "commit",
+    }
+}
+
 fn required<'a>(operation: &'a Element, name: &str) -> Result<&'a Element, RpcError> {
     operation.find(name).ok_or_else(|| {
         let error = Tag::MissingElement.in_protocol(format!("<{}> needs <{name}>", operation.name));

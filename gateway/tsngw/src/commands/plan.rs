@@ -5,6 +5,8 @@ use anyhow::Context;
 use std::path::{Path, PathBuf};
 use tsngw_config::train::Description;
 use tsngw_config::{Diagnostic, Source, printable};
+use tsngw_netconf::forwarding::Forwarding;
+use tsngw_netconf::switch;
 use tsngw_plan::gateway::GatewayPlan;
 use tsngw_plan::network::{self, Method, NodeId, NodeKind, Schedule};
 use tsngw_plan::train::Train;
@@ -16,6 +18,9 @@ const FOLDERS: [(NodeKind, &str); 3] = [
     (NodeKind::Switch, "switches"),
     (NodeKind::Station, "stations"),
 ];
+
+/// The extension of the file with a switch's VLANs and groups.
+pub const BRIDGES: &str = "vlans.xml";
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -83,13 +88,13 @@ pub fn write(path: &Path, text: &str) -> anyhow::Result<()> {
 }
 
 fn plan_train(path: &Path, with_files: bool) -> Result<(TrainPlan, Files), Diagnostic> {
-    let description = Description::parse(Source::read(path)?)?;
+    let description = Description::parse(super::read(path)?)?;
     let train = description.train()?;
     // A fault in the simulation's tables is a fault in the file.
     description.scenario(&train)?;
     let Planned { train, schedule, gateways } = Planned::new(&description, train)?;
 
-    let report = TrainPlan::of(&train.name, &train.problem, &schedule);
+    let mut report = TrainPlan::of(&train.name, &train.problem, &schedule);
     if !with_files {
         return Ok((report, Files::new()));
     }
@@ -102,11 +107,21 @@ fn plan_train(path: &Path, with_files: bool) -> Result<(TrainPlan, Files), Diagn
     };
     let mut files: Files =
         gateways.into_iter().map(|(node, (text, _))| (file(node, "toml"), text)).collect();
+    let forwarding = Forwarding::new(&train, &schedule).map_err(|why| {
+        report.warnings.push(format!(
+            "the switches get no VLANs: {}, and a VLAN with a loop would flood for ever\n  \
+             fix: leave a cable of that loop out, as `two_lines` does, or have the switches \
+             forward each stream by its addresses, as their JSON files say",
+            printable(&why)
+        ))
+    });
     for (node, device) in json::devices(&train, &schedule) {
         files.push((file(node, "json"), format!("{device:#}\n")));
         if network[node].kind == NodeKind::Switch {
-            let yang = tsngw_netconf::switch::configuration(network, &schedule.ports, node);
+            let yang = switch::interfaces(network, &schedule.ports, node);
             files.push((file(node, "xml"), yang.to_string()));
+            let bridges = forwarding.iter().map(|forwarding| forwarding.bridges(node).to_string());
+            files.extend(bridges.map(|text| (file(node, BRIDGES), text)));
         }
     }
     files.push(("plan.json".into(), format!("{:#}\n", report.summary)));

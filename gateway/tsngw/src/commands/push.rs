@@ -1,5 +1,6 @@
 //! `tsngw push`.
 
+use super::plan::BRIDGES;
 use crate::report::{Output, Report};
 use anyhow::{Context, anyhow, bail};
 use serde::Serialize;
@@ -8,8 +9,9 @@ use std::path::{Path, PathBuf};
 use tsngw_config::switches;
 use tsngw_config::{Source, printable};
 use tsngw_linux::clock;
+use tsngw_netconf::Element;
 use tsngw_netconf::push::Push;
-use tsngw_netconf::{Element, switch};
+use tsngw_netconf::switch::{self, Configuration};
 use tsngw_protocols::time::{Duration, NetworkTime};
 
 #[derive(clap::Args)]
@@ -42,10 +44,11 @@ struct Pushed {
 }
 
 /// The switches' files in a plan's folder. The JSON beside each has the switch's name.
-fn planned(folder: &Path) -> anyhow::Result<Vec<(String, Element)>> {
+fn planned(folder: &Path) -> anyhow::Result<Vec<(String, Configuration)>> {
     let listing = folder.join("switches").read_dir().into_iter().flatten().flatten();
     let mut paths: Vec<_> = listing.map(|entry| entry.path()).collect();
     paths.retain(|path| path.extension().is_some_and(|extension| extension == "xml"));
+    paths.retain(|path| !path.to_string_lossy().ends_with(&format!(".{BRIDGES}")));
     paths.sort();
     if paths.is_empty() {
         bail!(
@@ -58,7 +61,10 @@ fn planned(folder: &Path) -> anyhow::Result<Vec<(String, Element)>> {
         let name = serde_json::from_str::<serde_json::Value>(&about.text).ok();
         let name = name.and_then(|about| about["name"].as_str().map(String::from));
         let name = name.ok_or_else(|| about.about("it names no switch", "plan again"))?;
-        Ok((name, Element::parse(&Source::read(path)?)?))
+        let tree = |path: &Path| Element::parse(&Source::read(path)?);
+        let bridges = Some(path.with_extension(BRIDGES)).filter(|path| path.exists());
+        let bridges = bridges.as_deref().map(tree).transpose()?;
+        Ok((name, Configuration { interfaces: tree(path)?, bridges }))
     };
     paths.iter().map(read).collect()
 }
@@ -72,20 +78,27 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
         )?;
 
     // The base time starts every port's cycle.
-    let cycles = || changes.iter().flat_map(|(_, configuration)| switch::cycles(configuration));
+    let cycles = || changes.iter().flat_map(|(_, wanted)| switch::cycles(&wanted.interfaces));
     let cycle = cycles().try_fold(Duration::from_nanos(1), Duration::lcm);
     let cycle = cycle.filter(|cycle| *cycle <= Duration::from_secs(86_400));
     let cycle = cycle.context("the gate cycles have no common multiple\n  fix: plan again")?;
     let now = || clock::system().to_network(clock::now());
     let earliest = options.at.map_or_else(|| now() + options.after, NetworkTime::from_nanos);
     let base = earliest.next_at(cycle, Duration::ZERO);
-    changes.iter_mut().for_each(|(_, configuration)| switch::start_at(configuration, base));
+    changes.iter_mut().for_each(|(_, wanted)| switch::start_at(&mut wanted.interfaces, base));
 
     let switches = changes.iter().map(|(switch, _)| switch.name.clone()).collect();
     let is_late = || options.at.is_none() && now() >= base;
     let mut warnings = Vec::new();
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let push = Push::prepare(changes, 0).await?;
+        warnings.extend(push.unrouted().into_iter().map(|name| {
+            format!(
+                "{} keeps its VLANs and groups, because it does not tell its ports' numbers\n  \
+                 fix: give them as `port_numbers`",
+                printable(name)
+            )
+        }));
         if options.dry_run {
             push.abort().await;
         } else if is_late() {

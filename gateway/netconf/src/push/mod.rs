@@ -3,10 +3,14 @@
 //! [`Push::prepare`] locks each switch, edits its candidate and has it validated. Only when all
 //! have agreed does [`Push::commit`] make it run. If one then fails, the others are put back.
 
+mod bridge;
+
 use crate::client::Client;
 use crate::element::{Element, leaf, node};
-use crate::modules::INTERFACES;
+use crate::modules::{BRIDGE, INTERFACES};
 use crate::sched::{self, GATES, LIMITS};
+use crate::switch::{ANY_NEIGHBOUR, Configuration};
+use bridge::Numbers;
 use std::fmt;
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
@@ -67,6 +71,10 @@ struct Party {
     wanted: Element,
     /// The edit that puts its ports back as they were.
     undo: Element,
+    /// The edit of its VLANs and groups, and the one that puts those back.
+    bridges: Option<[Element; 2]>,
+    /// Whether it has VLANs in the plan that it cannot be given.
+    is_unrouted: bool,
     /// Whether it has said that a commit ran. One that has not answered may have, too.
     committed: bool,
     /// Whether it will undo that commit unless it is confirmed.
@@ -77,14 +85,41 @@ fn store(parameter: &str, name: &str) -> Element {
     node(parameter, [node(name, [])])
 }
 
-fn edit(interfaces: Element) -> Element {
-    node("edit-config", [store("target", "candidate"), node("config", [interfaces])])
+fn edit(interfaces: &Element, bridges: Option<&Element>) -> Element {
+    let trees = [interfaces].into_iter().chain(bridges).cloned();
+    node("edit-config", [store("target", "candidate"), node("config", trees)])
 }
 
-async fn running(client: &mut Client) -> Result<Element, String> {
-    let filter = node("filter", [node("interfaces", []).of(INTERFACES)]);
-    let filter = filter.with_attribute("", "type", "subtree");
+fn filter(tree: Element) -> Element {
+    node("filter", [tree]).with_attribute("", "type", "subtree")
+}
+
+async fn running(client: &mut Client, tree: &str, module: &str) -> Result<Element, String> {
+    let filter = filter(node(tree, []).of(module));
     client.call(node("get-config", [store("source", "running"), filter])).await
+}
+
+/// The numbers of the ports in `interfaces`: as listed, or else as the switch tells them.
+async fn numbers(client: &mut Client, switch: &Switch, interfaces: &Element) -> Option<Numbers> {
+    let names = interfaces.children.iter().map(|port| port.value::<String>("name"));
+    let names = names.collect::<Option<Vec<_>>>()?;
+    let coupler = switch.ports.get(ANY_NEIGHBOUR).filter(|name| !names.contains(name));
+    let mut told = Element::default();
+    if !names.iter().chain(coupler).all(|name| switch.port_numbers.contains_key(name)) {
+        let number = node("bridge-port", [node("port-number", [])]).of(BRIDGE);
+        let tree = node("interfaces", [node("interface", [node("name", []), number])]);
+        told = client.call(node("get", [filter(tree.of(INTERFACES))])).await.ok()?;
+    }
+    let number = |name: &String| {
+        let port = told.all(PORTS).into_iter().find(|p| p.value("name").as_ref() == Some(name));
+        switch
+            .port_numbers
+            .get(name)
+            .copied()
+            .or(port.and_then(|p| p.value("bridge-port/port-number")))
+    };
+    let open_coupler = coupler.map_or(Some(None), |name| number(name).map(Some))?;
+    Some(Numbers { planned: names.iter().map(number).collect::<Option<_>>()?, open_coupler })
 }
 
 /// Whether the switch runs the gate lists of these `interfaces`. Its `<ok/>` is no proof of that.
@@ -94,7 +129,7 @@ async fn has_gates(client: &mut Client, interfaces: &Element) -> Result<bool, St
         let entries = sched::read_entries(table).filter(|entries| !entries.is_empty())?;
         Some((entries, table.find("admin-base-time").and_then(sched::read_instant)))
     };
-    let has = running(client).await?;
+    let has = running(client, "interfaces", INTERFACES).await?;
     Ok(interfaces.children.iter().all(|port| {
         let name = port.value::<String>("name");
         let found = has.all(PORTS).into_iter().find(|found| found.value("name") == name);
@@ -116,7 +151,7 @@ impl Party {
     async fn prepare(
         switch: &Switch,
         stream: TcpStream,
-        mut wanted: Element,
+        Configuration { interfaces: mut wanted, bridges: planned }: Configuration,
     ) -> Result<Self, String> {
         let mut client = Client::open(switch, stream).await?;
         if !client.can("candidate:1.0")
@@ -129,7 +164,7 @@ impl Party {
         for name in ["running", "candidate"] {
             client.call(node("lock", [store("target", name)])).await?;
         }
-        let had = running(&mut client).await?;
+        let had = running(&mut client, "interfaces", INTERFACES).await?;
         let had = had.all(PORTS);
 
         let mut undo = Vec::new();
@@ -144,17 +179,27 @@ impl Party {
             ));
             fit(port, old.copied());
         }
-        client.call(edit(wanted.clone())).await?;
+        let mut bridges = None;
+        if let Some(planned) = &planned
+            && let Some(numbers) = numbers(&mut client, switch, &wanted).await
+        {
+            let had = running(&mut client, "bridges", BRIDGE).await?;
+            bridges = bridge::edits(planned, had.find("data/bridges/bridge"), &numbers);
+        }
+        let change = edit(&wanted, bridges.as_ref().map(|[edit, _]| edit));
+        client.call(change.clone()).await?;
         client.call(node("validate", [store("source", "candidate")])).await?;
         // netconfd forgets what has changed when it validates, and would commit nothing.
         client.call(node("discard-changes", [])).await?;
-        client.call(edit(wanted.clone())).await?;
+        client.call(change).await?;
         let undo = node("interfaces", undo).of(INTERFACES);
         Ok(Self {
             name: switch.name.clone(),
             client,
             wanted,
             undo,
+            is_unrouted: planned.is_some() && bridges.is_none(),
+            bridges,
             committed: false,
             on_trial: false,
         })
@@ -167,7 +212,7 @@ impl Party {
         if !self.committed || cancelled && has_gates(client, &self.undo).await? {
             return Ok(());
         }
-        client.call(edit(self.undo.clone())).await?;
+        client.call(edit(&self.undo, self.bridges.as_ref().map(|[_, undo]| undo))).await?;
         client.call(node("commit", [])).await?;
         let restored = has_gates(client, &self.undo).await?;
         restored.then_some(()).ok_or_else(|| "it does not take its old gate lists back".into())
@@ -229,13 +274,13 @@ fn fit(port: &mut Element, old: Option<&Element>) {
 }
 
 impl Push {
-    /// Has each switch validate its [`configuration`](crate::switch::configuration). Up to
+    /// Has each switch validate its configuration. Up to
     /// `may_be_dark` that cannot be reached are taken to have no power, and are left out.
     pub async fn prepare(
-        changes: Vec<(Switch, Element)>,
+        changes: Vec<(Switch, Configuration)>,
         may_be_dark: usize,
     ) -> Result<Self, Refusal> {
-        let prepare = |(switch, wanted): (Switch, Element)| async move {
+        let prepare = |(switch, wanted): (Switch, Configuration)| async move {
             let prepared = match Client::reach(&switch).await {
                 Ok(stream) => Ok(Party::prepare(&switch, stream, wanted).await),
                 Err(unreached) => Err(unreached),
@@ -267,6 +312,12 @@ impl Push {
     /// The switches that are left out.
     pub fn dark(&self) -> &[String] {
         &self.dark
+    }
+
+    /// The switches that keep their VLANs and groups, because their ports' numbers are not known.
+    pub fn unrouted(&self) -> Vec<&str> {
+        let unrouted = self.parties.iter().filter(|party| party.is_unrouted);
+        unrouted.map(|party| &*party.name).collect()
     }
 
     /// Makes it run everywhere, or else nowhere. To `save` it makes it outlast a restart, and what

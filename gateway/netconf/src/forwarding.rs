@@ -1,0 +1,188 @@
+//! Where the switches forward to: each plane's VLAN, and each multicast group within it.
+//!
+//! A switch floods what it does not know, so a VLAN must be a tree. That of a plane holds the
+//! plane's planned routes, which flooding and learning then cannot but follow.
+
+use crate::element::{Element, identity, leaf, node};
+use crate::modules::BRIDGE;
+use crate::sched;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
+use tsngw_plan::gateway::AGREEMENT_GROUP;
+use tsngw_plan::network::{Link, Network, NodeId, NodeKind, Plane, Schedule};
+use tsngw_plan::train::Train;
+use tsngw_protocols::device::mac_of;
+use tsngw_protocols::ethernet::VlanId;
+use tsngw_protocols::ttdb;
+
+/// Where a bridge keeps its entries.
+pub(crate) const DATABASE: &str = "filtering-database";
+pub(crate) const VLAN_ENTRY: &str = "vlan-registration-entry";
+pub(crate) const GROUP_ENTRY: &str = "filtering-entry";
+
+/// Links, by their ends.
+type Links = BTreeSet<(NodeId, NodeId)>;
+
+/// The VLANs of a train's planes.
+pub struct Forwarding<'a> {
+    network: &'a Network,
+    vlans: Vec<Vlan>,
+}
+
+struct Vlan {
+    id: VlanId,
+    links: Links,
+    /// For each group's address, the links that lead to a listener.
+    groups: BTreeMap<String, Links>,
+}
+
+/// A plane's cables without a loop: each node, after the one that it hangs from.
+struct Tree(Vec<(NodeId, Option<NodeId>)>);
+
+impl Tree {
+    /// The tree that holds the `routed` links, or the one of them that closes a loop.
+    fn around<'a>(
+        network: &'a Network,
+        plane: Plane,
+        routed: impl Iterator<Item = &'a Link>,
+    ) -> Result<Self, &'a Link> {
+        let mut parts: Vec<_> = (0..network.nodes.len()).collect();
+        let mut neighbours = vec![Vec::new(); network.nodes.len()];
+        let spare = network.links.iter().filter(|link| link.carries(plane));
+        for (link, is_routed) in routed.map(|link| (link, true)).chain(spare.map(|l| (l, false))) {
+            let [near, far] = [link.from, link.to].map(|end| parts[end.index()]);
+            if near != far {
+                parts.iter_mut().filter(|part| **part == far).for_each(|part| *part = near);
+                neighbours[link.from.index()].push(link.to);
+                neighbours[link.to.index()].push(link.from);
+            } else if is_routed && !neighbours[link.from.index()].contains(&link.to) {
+                return Err(link);
+            }
+        }
+        let roots = network.nodes().filter(|(id, _)| parts[id.index()] == id.index());
+        let (mut order, mut done) = (Vec::from_iter(roots.map(|(id, _)| (id, None))), 0);
+        while let Some(&(node, above)) = order.get(done) {
+            let below = neighbours[node.index()].iter().filter(|next| Some(**next) != above);
+            order.extend(below.map(|next| (*next, Some(node))));
+            done += 1;
+        }
+        Ok(Self(order))
+    }
+
+    /// The links that have one of `ends` beyond them.
+    fn towards(&self, ends: &BTreeSet<NodeId>) -> Links {
+        let mut below = vec![0; self.0.len()];
+        for &(node, above) in self.0.iter().rev() {
+            below[node.index()] += usize::from(ends.contains(&node));
+            if let Some(above) = above {
+                below[above.index()] += below[node.index()];
+            }
+        }
+        let (mut whole, mut links) = (below.clone(), Links::new());
+        for (node, above) in self.0.iter().filter_map(|&(node, above)| Some((node, above?))) {
+            whole[node.index()] = whole[above.index()];
+            links.extend((below[node.index()] > 0).then_some((above, node)));
+            links.extend((below[node.index()] < whole[node.index()]).then_some((node, above)));
+        }
+        links
+    }
+}
+
+/// Whether a group may be kept to its planned listeners. Every gateway needs the others.
+fn can_be_pruned(group: Ipv4Addr) -> bool {
+    let mac = mac_of(group);
+    let mut everyones = ttdb::GROUPS.into_iter().chain([AGREEMENT_GROUP]).map(mac_of);
+    // Local control, such as IGMP's own, has the addresses of 224.0.0.0/24.
+    group.is_multicast() && mac.0[3..5] != [0, 0] && everyones.all(|other| other != mac)
+}
+
+impl<'a> Forwarding<'a> {
+    /// What has switches follow `schedule`, or else why VLANs cannot.
+    pub fn new(train: &'a Train, schedule: &Schedule) -> Result<Self, String> {
+        let (problem, network, mut vlans) = (&train.problem, &train.problem.network, Vec::new());
+        let ends = network.nodes().filter(|(_, node)| node.kind != NodeKind::Switch);
+        let ends = ends.map(|(id, _)| id).collect();
+        for (plane, id) in Plane::BOTH.into_iter().zip(train.vlans) {
+            let hops =
+                schedule.streams.iter().flat_map(|placed| &placed.hops).map(|hop| &hop.branch);
+            let branches = hops.chain(schedule.flows.iter().flat_map(|flow| &flow.route));
+            let routed = branches.filter(|branch| branch.plane == plane).map(|b| &network[b.link]);
+            let tree = Tree::around(network, plane, routed).map_err(|link| {
+                let [from, to] = [link.from, link.to].map(|end| &network[end].name);
+                format!("the routes on plane {} close a loop between {from} and {to}", plane.name())
+            })?;
+
+            let mut groups = BTreeMap::<_, BTreeSet<_>>::new();
+            // A stream must not get into the scheduled queues of a plane where it has no windows.
+            let streams = problem.streams.iter().zip(&train.telegrams).zip(&schedule.streams);
+            let streams = streams.map(|((stream, sent), placed)| {
+                let is_here = placed.hops.iter().any(|hop| hop.branch.plane == plane);
+                (sent.key.destination, if is_here { &stream.listeners[..] } else { &[] })
+            });
+            let flows = problem.flows.iter().zip(&train.datagrams);
+            let flows = flows.map(|(flow, sent)| (sent.destination, &flow.listeners[..]));
+            for (group, listeners) in streams.chain(flows).filter(|(to, _)| can_be_pruned(*to)) {
+                groups.entry(sched::mac(mac_of(group))).or_default().extend(listeners);
+            }
+            let groups = groups.into_iter().map(|(mac, ends)| (mac, tree.towards(&ends))).collect();
+            let either = tree.towards(&ends);
+            let links = either.iter().filter(|&&(from, to)| either.contains(&(to, from)));
+            vlans.push(Vlan { id, links: links.copied().collect(), groups });
+        }
+        vlans.retain(|vlan| !vlan.links.is_empty());
+        Ok(Self { network, vlans })
+    }
+
+    /// The share of `switch`. Its ports are numbered from 1, in the order of its interfaces.
+    pub fn bridges(&self, switch: NodeId) -> Element {
+        let ports = self.network.links.iter().filter(|link| link.from == switch);
+        let map = |links: &Links, setting: fn(bool) -> Element| {
+            let numbered = (1..).zip(ports.clone());
+            Vec::from_iter(
+                numbered.map(|(n, link)| port(n, setting(links.contains(&(switch, link.to))))),
+            )
+        };
+        let (mut database, mut names) = (Vec::new(), Vec::new());
+        for Vlan { id, links, groups } in &self.vlans {
+            let keys = || [leaf("database-id", id.get()), leaf("vids", id.get())];
+            let kind = || [leaf("entry-type", "static")];
+            database.push(node(VLAN_ENTRY, keys()).and(kind()).and(map(links, membership)));
+            database.extend(groups.iter().map(|(address, links)| {
+                let entry = node(GROUP_ENTRY, keys()).and([leaf("address", address)]);
+                entry.and(kind()).and(map(links, filter))
+            }));
+            names.push(node("vlan", [leaf("vid", id.get())]));
+        }
+        let component = [
+            leaf("name", "backbone"),
+            identity("type", BRIDGE, "c-vlan-component"),
+            node(DATABASE, database),
+            node("bridge-vlan", names),
+        ];
+        // The module wants an address. A switch that has a bridge keeps its name and address.
+        let [.., high, low] = switch.0.to_be_bytes();
+        let bridge = [
+            leaf("name", "backbone"),
+            leaf("address", format!("06-00-00-00-{high:02X}-{low:02X}")),
+            identity("bridge-type", BRIDGE, "customer-vlan-bridge"),
+            node("component", component),
+        ];
+        node("bridges", [node("bridge", bridge)]).of(BRIDGE)
+    }
+}
+
+/// One port's part in an entry.
+pub(crate) fn port(number: u16, setting: Element) -> Element {
+    node("port-map", [leaf("port-ref", number), setting])
+}
+
+pub(crate) fn membership(is_member: bool) -> Element {
+    let control = if is_member { "fixed-new-ignored" } else { "forbidden" };
+    let leaves = [leaf("registrar-admin-control", control), leaf("vlan-transmitted", "tagged")];
+    node("static-vlan-registration-entries", leaves)
+}
+
+fn filter(forwards: bool) -> Element {
+    let control = leaf("control-element", if forwards { "forward" } else { "filter" });
+    node("static-filtering-entries", [control])
+}
