@@ -9,6 +9,7 @@ use tsngw_config::gateway::Config;
 use tsngw_config::train::Description;
 use tsngw_config::{Diagnostic, Source, switches};
 use tsngw_netconf::forwarding::Forwarding;
+use tsngw_netconf::server::Keys;
 use tsngw_plan::gateway::GatewayPlan;
 use tsngw_plan::network::{self, Method, Problem, Schedule};
 use tsngw_protocols::rate::BitRate;
@@ -46,11 +47,14 @@ pub fn example_gateway() -> (Config, GatewayPlan) {
         .unwrap_or_else(|refusal| panic!("{refusal}"))
 }
 
-/// A gateway's file, which then forwards telegrams, or a list of switches.
+/// A gateway's file, which then forwards telegrams, or a list of switches or of clients' keys.
 pub fn gateway(input: &[u8]) -> bool {
     let Some(source) = shown(Source::decode("gateway.toml".into(), input)) else { return false };
     if source.text.contains("known_hosts") {
         return shown(switches::read(&scratch(input))).is_some();
+    }
+    if source.text.contains("ssh-") {
+        return Keys::check_clients(&scratch(input)).is_ok();
     }
     let Some((config, plan)) = shown(planned(source)) else { return false };
     config.warnings(&plan);
@@ -59,7 +63,12 @@ pub fn gateway(input: &[u8]) -> bool {
 }
 
 pub fn gateway_seeds() -> Vec<Vec<u8>> {
-    let files = ["fuzz/seeds/gateway-*", "deploy/gateway*.toml", "deploy/guide/switches*.toml"];
+    let files = [
+        "fuzz/seeds/gateway-*",
+        "deploy/gateway*.toml",
+        "deploy/guide/switches*.toml",
+        "fuzz/seeds/authorized*",
+    ];
     let mut seeds = seeds::files(&files);
     seeds.push([b"# coding: windows-1251\n# \xc4\xe2\xe5\xf0\xfc\r\n", &seeds[1][..]].concat());
     seeds

@@ -69,7 +69,8 @@ pub fn forward(plan: GatewayPlan, script: &[u8]) -> bool {
                     frame.frame_len() <= MAX_FRAME_LEN,
                     "a frame is too long for its guard band"
                 );
-                sent = true;
+                // The first port gets IGMP queries in any case.
+                sent |= frame.port != PortId(0);
                 Ok(())
             });
             if let Progress::IdleUntil(wake) = progress {
@@ -87,7 +88,7 @@ pub fn forward(plan: GatewayPlan, script: &[u8]) -> bool {
     sent
 }
 
-/// Ethernet, VLAN and R-TAG, IPv4 and IPv6, fragments, UDP and TCP, and TRDP.
+/// Ethernet, VLAN and R-TAG, IPv4 and IPv6, fragments, UDP and TCP, IGMP, and TRDP.
 pub fn engine(input: &[u8]) -> bool {
     static PLAN: LazyLock<GatewayPlan> = LazyLock::new(|| files::example_gateway().1);
     forward(PLAN.clone(), input)

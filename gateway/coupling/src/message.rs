@@ -5,7 +5,8 @@ use crate::agreement::Beacon;
 use crate::fleet::GatewayId;
 use crate::shelf::Piece;
 use hmac::{Hmac, KeyInit, Mac};
-use serde::{Deserialize, Serialize};
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize};
 use sha2::{Digest, Sha256};
 use tsngw_protocols::time::NetworkTime;
 
@@ -76,8 +77,16 @@ pub(crate) fn digest(bytes: &[u8]) -> u64 {
     u64::from_be_bytes(std::array::from_fn(|at| whole[at]))
 }
 
-/// An instant travels as nanoseconds since the epoch.
+/// Reads a count that can still be counted on from.
+pub(crate) fn count<'de, D: Deserializer<'de>>(from: D) -> Result<u64, D::Error> {
+    let count = Some(u64::deserialize(from)?).filter(|count| *count < 1 << 62);
+    count.ok_or_else(|| D::Error::custom("an impossible count"))
+}
+
+/// An instant travels as nanoseconds since the epoch. One is refused if it is so far from any that
+/// gPTP can tell that sums and differences could overflow.
 pub(crate) mod nanos {
+    use serde::de::Error;
     use serde::{Deserialize, Deserializer, Serializer};
     use tsngw_protocols::time::NetworkTime;
 
@@ -86,6 +95,7 @@ pub(crate) mod nanos {
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<NetworkTime, D::Error> {
-        i64::deserialize(from).map(NetworkTime::from_nanos)
+        let nanos = Some(i64::deserialize(from)?).filter(|n| (-1 << 60..5 << 60).contains(n));
+        nanos.map(NetworkTime::from_nanos).ok_or_else(|| D::Error::custom("an impossible instant"))
     }
 }

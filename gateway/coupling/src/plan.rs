@@ -37,6 +37,7 @@ pub struct Summary {
 #[derive(Serialize, Deserialize)]
 struct Document {
     author: GatewayId,
+    #[serde(deserialize_with = "crate::message::count")]
     generation: u64,
     wish: Wish,
     #[serde(with = "nanos")]
@@ -71,6 +72,13 @@ impl Record {
             old: old.map(|(old, last)| (slot(old), (last - at).as_nanos())),
             first: switchover.map(|switchover| (switchover.first - at).as_nanos()),
         }
+    }
+
+    /// Whether its times are such as a transition can have.
+    fn is_possible(&self) -> bool {
+        const DAY: i64 = Duration::from_secs(86_400).as_nanos();
+        let old = self.old.into_iter().flat_map(|((every, offset), last)| [every, offset, last]);
+        old.chain(self.first).all(|nanos| (-DAY..=DAY).contains(&nanos))
     }
 
     fn slot((every, offset): (i64, i64)) -> Slot {
@@ -172,6 +180,9 @@ impl Plan {
     pub(crate) fn read(bytes: Vec<u8>, fleet: &Fleet) -> Result<Self, String> {
         let document: Document = decode(VERSION, &bytes).ok_or("it is of another release")?;
         let train = fleet.train(&document.wish.composition).map_err(|error| error.to_string())?;
+        if !document.streams.iter().all(Record::is_possible) {
+            return Err("its transition has impossible times".into());
+        }
         let outlines: Vec<_> = document.streams.iter().map(Record::outline).collect();
         let schedule =
             fill_in(&train.problem, &outlines).map_err(|refusal| refusal.reason(&train.problem))?;

@@ -36,6 +36,7 @@ impl Cause {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Wish {
     /// One more than any that its maker had heard.
+    #[serde(deserialize_with = "crate::message::count")]
     pub serial: u64,
     pub composition: Composition,
     /// The plan whose schedule is wanted back.
@@ -48,6 +49,7 @@ pub(crate) struct Wish {
 /// A plan, and when it takes over. Of two for the same consist, the greater is the later.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Term {
+    #[serde(deserialize_with = "crate::message::count")]
     pub generation: u64,
     pub plan: PlanId,
     /// The epoch, once time has stepped since.

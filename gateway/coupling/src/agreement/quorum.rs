@@ -22,7 +22,7 @@ impl Agreement {
         let term = self.own.running.as_ref()?;
         let is_ours = |theirs: &Option<Term>| theirs.as_ref().is_some_and(|t| t.plan == term.plan);
         let vouch = |(id, (sent, beacon)): (&GatewayId, &(NetworkTime, Beacon))| {
-            let ends = beacon.ends.map(NetworkTime::from_nanos);
+            let ends = beacon.ends.map(|ends| NetworkTime::from_nanos(ends.max(0)));
             let until = match (is_ours(&beacon.running), is_ours(&beacon.promise)) {
                 (true, _) => ends.map_or(*sent + LEASE, |ends| ends.min(*sent + LEASE)),
                 (_, true) => term.at.min(*sent) + LEASE,
