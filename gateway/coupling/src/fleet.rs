@@ -1,5 +1,6 @@
 //! The consists that can be met, and the trains that they make.
 
+use crate::base;
 use crate::message::digest;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, HashMap};
@@ -48,17 +49,13 @@ impl Composition {
     }
 }
 
-/// What consists of one type have in common. Names lack the consist's.
-struct Kind {
-    gateways: Vec<String>,
-    /// The base schedule: each stream's slots when the consist runs alone.
-    base: HashMap<String, Slot>,
-}
-
 /// A train's file, read as a list of the consists that may be coupled in any order.
 pub struct Fleet {
     description: Description,
-    kinds: BTreeMap<String, Kind>,
+    /// The gateways of each type of consist. Their names lack the consist's.
+    kinds: BTreeMap<String, Vec<String>>,
+    /// Each stream's slots when its consist runs alone.
+    base_slots: HashMap<String, Slot>,
     vlans: [VlanId; 2],
     /// Gateways whose files differ would read different schedules from one plan.
     pub(crate) digest: u64,
@@ -76,7 +73,7 @@ impl Fleet {
             }
             let alone = description.coupled(std::slice::from_ref(consist))?;
             let (problem, prefix) = (&alone.problem, format!("{}/", consist.name));
-            let base = replan(problem, &Outgoing::default(), |_| None)
+            replan(problem, &Outgoing::default(), |_| None)
                 .map_err(|refusal| description.diagnose(&alone, &refusal))?;
             let within = |name: &str| name.strip_prefix(&prefix).map(str::to_owned);
             let gateways = alone.gateway_nodes().map(|node| {
@@ -84,15 +81,13 @@ impl Fleet {
                 let cause = || format!("gateway {name:?} belongs to no consist");
                 within(name).ok_or_else(|| source.about(cause(), "list it under a consist type"))
             });
-            let slots = problem.streams.iter().zip(&base.schedule.streams);
-            let base = slots.filter_map(|(s, placed)| Some((within(&s.name)?, placed.slot())));
-            let kind = Kind { gateways: gateways.collect::<Result<_, _>>()?, base: base.collect() };
-            kinds.insert(consist.kind.clone(), kind);
+            kinds.insert(consist.kind.clone(), gateways.collect::<Result<_, _>>()?);
             vlans = Some(alone.vlans);
         }
         let fix = "list each one that may be coupled as a [[consist]]";
         let vlans = vlans.ok_or_else(|| source.about("this train has no consists", fix))?;
-        Ok(Self { description, kinds, vlans, digest })
+        let base_slots = base::slots(&description);
+        Ok(Self { description, kinds, base_slots, vlans, digest })
     }
 
     /// The VLAN of each plane.
@@ -109,7 +104,7 @@ impl Fleet {
     }
 
     fn gateway_names(&self, id: ConsistId) -> &[String] {
-        self.consist(id).map_or(&[], |consist| &self.kinds[&consist.kind].gateways)
+        self.consist(id).map_or(&[], |consist| &self.kinds[&consist.kind])
     }
 
     /// Every gateway of `consist`.
@@ -202,10 +197,8 @@ impl Fleet {
         self.description.coupled(&self.coupled(composition).collect::<Vec<_>>())
     }
 
-    /// A stream's slots in the base schedule of its consist's type.
+    /// A stream's slots in its consist's base schedule.
     pub(crate) fn base_slot(&self, stream: &Stream) -> Option<Slot> {
-        let (consist, name) = stream.name.split_once('/')?;
-        let (_, consist) = self.consists().find(|(_, known)| known.name == consist)?;
-        self.kinds[&consist.kind].base.get(name).copied()
+        self.base_slots.get(&stream.name).copied()
     }
 }

@@ -13,6 +13,7 @@
 #![forbid(unsafe_code)]
 
 mod agreement;
+mod base;
 mod deployment;
 mod fleet;
 mod host;

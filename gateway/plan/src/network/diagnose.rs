@@ -145,7 +145,8 @@ fn clash(mut forced: Vec<Crossing>, is_left: impl Fn(&StreamId) -> bool) -> Opti
         |(i, a): (usize, &Crossing)| vec![(Duration::ZERO, a.longest_interval * i.min(1) as i64)];
     let stretches: Vec<_> = forced.iter().enumerate().map(anywhere).collect();
     let impossible = forced.len() > 2
-        && exact::solve(&stretches, &pairs, Duration::from_nanos(1)) == Outcome::Impossible;
+        && exact::solve(&stretches, &pairs, Duration::from_nanos(1), exact::MAX_STEPS)
+            == Outcome::Impossible;
     impossible.then(|| ids(&forced))
 }
 

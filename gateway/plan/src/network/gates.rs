@@ -5,6 +5,7 @@
 //! shorter cycle, so that the windows of rare slots open in every round.
 
 use super::solve::{Shape, margin};
+use super::sorting::sort_within;
 use super::{
     Cause, Entry, Framing, Gates, LinkId, Network, NodeId, NodeKind, Placement, Plane, PortPlan,
     Problem, Queue, Refusal, Stream,
@@ -84,7 +85,10 @@ fn port(
 ) -> Result<PortPlan, Cause> {
     let intervals = crossing.iter().map(|(every, ..)| *every);
     // Each divides the whole network's cycle, so no multiple overflows.
-    let Some(cycle) = intervals.clone().reduce(|a, b| a * (b / a.gcd(b))) else {
+    let Some(cycle) = intervals
+        .clone()
+        .reduce(|a, b| if a % b == Duration::ZERO { a } else { a * (b / a.gcd(b)) })
+    else {
         return Ok(PortPlan::default());
     };
     let used: Duration = crossing.iter().map(|&(every, busy, _)| busy * (cycle / every)).sum();
@@ -114,14 +118,16 @@ fn list(
     crossing: &[(Duration, Duration, Window)],
     cycle: Duration,
 ) -> Result<(Vec<Entry>, bool), Cause> {
-    let mut windows = Vec::new();
+    let rounds = crossing.iter().map(|(every, ..)| (cycle / *every).max(1) as usize);
+    let mut windows = Vec::with_capacity(rounds.sum());
     for &(every, _, window) in crossing {
         let every = every.gcd(cycle);
-        let closes = (0..cycle / every).map(|round| window.close % every + every * round);
+        let first = window.close % every;
+        let closes = (0..cycle / every).map(|round| first + every * round);
         let len = window.close - window.open;
         windows.extend(closes.map(|close| Window { open: close - len, close, ..window }));
     }
-    windows.sort_unstable_by_key(|window| window.close);
+    sort_within(cycle, &mut windows, |window| window.close);
     // In a convoy, a window may open before those that close before it.
     let mut opens = windows.iter().map(|window| window.open + cycle).min().unwrap_or_default();
     for window in windows.iter_mut().rev() {
@@ -153,22 +159,23 @@ fn gaps(
         Gap::Shut => 1 + usize::from(len(pair) > Duration::ZERO),
         Gap::Merged => 0,
     };
-    let holds = |pair, frame_len| {
-        len(pair) - link.guard_band >= network.framing.busy(frame_len, link.speed)
-    };
-    let choose = |pair| if holds(pair, MIN_FRAME_LEN) { Gap::Open } else { given_up(pair) };
+    let [least, most] = [MIN_FRAME_LEN, Framing::MAX_FRAME_LEN]
+        .map(|frame_len| link.guard_band + network.framing.busy(frame_len, link.speed));
+    let choose = |pair| if len(pair) >= least { Gap::Open } else { given_up(pair) };
     let mut gaps: Vec<_> = pairs.iter().map(choose).collect();
     let mut needed: usize = gaps.iter().zip(pairs).map(|(gap, pair)| entries(*gap, pair)).sum();
 
     let mut open: Vec<_> = (0..gaps.len()).filter(|at| gaps[*at] == Gap::Open).collect();
-    open.sort_by_key(|at| len(&pairs[*at]));
+    let longest = open.iter().copied().max_by_key(|at| len(&pairs[*at]));
     // The longest gap always stays. A gateway starts only frames that end within it.
     let is_gateway = network[link.from].kind == NodeKind::Gateway;
-    let lets_out = |at: usize| !is_gateway || holds(&pairs[at], Framing::MAX_FRAME_LEN);
-    if !open.pop().is_some_and(lets_out) && network.framing == Framing::Ethernet {
+    let lets_out = |at: usize| !is_gateway || len(&pairs[at]) >= most;
+    if !longest.is_some_and(lets_out) && network.framing == Framing::Ethernet {
         return Err(Cause::NoGap { link: id });
     }
     let fits = needed <= network[link.from].max_gate_entries;
+    open.retain(|at| !fits && Some(*at) != longest);
+    open.sort_by_key(|at| len(&pairs[*at]));
     let mut shortest_first = open.into_iter();
     while needed > network[link.from].max_gate_entries {
         let at = shortest_first.next().ok_or(Cause::ListTooLong { link: id, needed })?;
@@ -185,7 +192,7 @@ fn entries(
     cycle: Duration,
 ) -> Vec<Entry> {
     // Each change of the gates: after a window, and where the next opens.
-    let mut changes = Vec::new();
+    let mut changes = Vec::with_capacity(3 * pairs.len());
     for (&(window, next), gap) in pairs.iter().zip(gaps) {
         match gap {
             Gap::Merged => continue,
@@ -204,14 +211,11 @@ fn entries(
     };
     let ends = changes[1..].iter().map(|change| change.0).chain([base + cycle]);
     let whole_cycles = base.round_down(cycle);
-    (changes.iter().zip(ends))
-        .map(|(&(start, gates), end)| Entry {
-            start: start - whole_cycles,
-            len: end - start,
-            gates,
-        })
-        .filter(|entry| entry.len > Duration::ZERO)
-        .collect()
+    let entry =
+        |(&(start, gates), end)| Entry { start: start - whole_cycles, len: end - start, gates };
+    let mut entries: Vec<_> = changes.iter().zip(ends).map(entry).collect();
+    entries.retain(|entry| entry.len > Duration::ZERO);
+    entries
 }
 
 #[cfg(test)]

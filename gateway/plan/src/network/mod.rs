@@ -14,6 +14,7 @@
 //!
 //! The search is bounded by work and not by the clock, so a problem has one answer everywhere.
 
+mod base;
 mod diagnose;
 mod gates;
 mod intervals;
@@ -25,9 +26,11 @@ mod route;
 mod schedule;
 mod shaping;
 mod solve;
+mod sorting;
 mod transition;
 mod verify;
 
+pub use base::BaseSchedule;
 pub use gates::receive_window;
 pub use model::{
     Flow, FlowId, Framing, Link, LinkId, Network, Node, NodeId, NodeKind, Plane, Problem, Stream,

@@ -4,7 +4,7 @@ use super::solve::Shape;
 use super::{
     Branch, LinkId, Network, NodeId, Placement, Problem, Route, Schedule, Stream, StreamId,
 };
-use std::collections::HashMap;
+use foldhash::HashMap;
 use tsngw_protocols::time::Duration;
 
 /// What the old schedules still send. Streams and nodes are recognised by name.
@@ -105,7 +105,8 @@ pub(super) fn wait(network: &Network, stream: &Stream, every: Duration) -> Durat
 
 /// The branches that can still be reached from the talker. `kept` gives each link's new number.
 fn pruned(placement: &Placement, kept: &[Option<LinkId>]) -> Route {
-    let (mut route, mut places) = (Route::new(), Vec::<Option<usize>>::new());
+    let mut route = Route::with_capacity(placement.hops.len());
+    let mut places: Vec<Option<usize>> = Vec::with_capacity(placement.hops.len());
     for Branch { link, plane, parent } in placement.hops.iter().map(|hop| hop.branch) {
         let parent = parent.map_or(Some(None), |parent| places[parent].map(Some));
         let branch = kept[link.index()].zip(parent);

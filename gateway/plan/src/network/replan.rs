@@ -25,10 +25,10 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(4);
 pub enum Step {
     /// Streams kept their slots where they could, and the others found free ones.
     Fitted,
+    /// The exact solver placed those that found none, moving no further stream.
+    Solved,
     /// Some had to push others aside.
     Pushed,
-    /// The exact solver placed the last of them.
-    Solved,
     /// Everything was planned anew.
     Anew,
 }
@@ -57,7 +57,7 @@ pub fn replan(
     let mut router = Router::new(&problem.network);
     if let Some(demands) = demands(problem, &mut router, &were, &wishes)?
         && let Some((streams, step)) =
-            solve::place_around(problem, &demands, &mut router, outgoing, &wishes)
+            solve::place_online(problem, &demands, &mut router, outgoing, &wishes)
         && let Ok(schedule) = complete(problem, &mut router, streams)
     {
         return Ok(Replanned { schedule, step });

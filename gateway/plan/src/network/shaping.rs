@@ -55,6 +55,9 @@ pub(super) fn shape(
     router: &mut Router,
     ports: &mut [PortPlan],
 ) -> Result<Vec<FlowPlan>, Refusal> {
+    if problem.flows.is_empty() {
+        return Ok(Vec::new());
+    }
     let network = &problem.network;
     let routes = problem.flows.iter().map(|flow| router.route(flow.into(), &[]));
     let routes: Vec<Route> = routes.collect::<Result<_, _>>()?;

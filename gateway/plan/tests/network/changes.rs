@@ -92,6 +92,42 @@ fn a_stream_that_is_not_running_takes_its_base_slot() {
     assert_eq!(replanned.schedule.streams[0].slot(), base);
 }
 
+#[test]
+fn a_stream_with_no_room_on_its_route_goes_round_the_ring_and_moves_no_other() {
+    let mut network = Network::default();
+    let switches = ["0", "1", "2"].map(|name| network.add(Node::new(name, NodeKind::Switch)));
+    let [a, b, c, d] = ["a", "b", "c", "d"].map(|n| network.add(Node::new(n, NodeKind::Station)));
+    let [left, right, top] = switches;
+    let cables =
+        [(a, left), (b, left), (left, right), (left, top), (top, right), (right, c), (right, d)];
+    network.links.extend(cables.map(|(from, to)| Link {
+        guard_band: us(2),
+        preemption: true,
+        ..Link::new(from, to, BitRate::GIGABIT)
+    }));
+    // Each takes over half of a link.
+    let stream = |(name, talker, listener): (&str, _, _)| Stream {
+        name: name.into(),
+        talker,
+        listeners: vec![listener],
+        frame_len: 1_500,
+        least_frame_len: 1_500,
+        cycle: us(20),
+        deadline: us(100),
+        redundant: false,
+    };
+    let streams = [("first", a, c), ("second", b, d)].map(stream);
+    let both = Problem { network, streams: streams.into(), flows: Vec::new() };
+    let one = Problem { streams: both.streams[..1].into(), ..both.clone() };
+    let running = replan(&one, &Outgoing::default(), |_| None).unwrap().schedule;
+    let replanned = replan(&both, &Outgoing::new(&both, [(&one, &running)]), |_| None).unwrap();
+    assert_eq!(
+        (replanned.step, &replanned.schedule.streams[0]),
+        (Step::Fitted, &running.streams[0])
+    );
+    assert_eq!(replanned.schedule.streams[1].hops.len(), 4);
+}
+
 /// Two streams that share a link, and go from the first offsets to the second.
 fn exchange(
     deadline: i64,

@@ -1,6 +1,7 @@
 //! The network planner and its verifier, through their public interface.
 
 mod changes;
+mod crowded;
 mod planning;
 mod refusals;
 mod verifier;

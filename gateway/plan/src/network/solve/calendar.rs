@@ -10,13 +10,37 @@
 use super::Shape;
 use super::shape::Leg;
 use crate::network::{Hop, LinkId, Queue, StreamId};
-use foldhash::{HashMap, HashMapExt};
+use foldhash::HashMap;
 use std::num::NonZeroU32;
 use tsngw_protocols::time::Duration;
 
 /// The links that a frame has crossed without waiting, from its talker on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Convoy(NonZeroU32);
+
+/// Numbers the convoys as they are met.
+#[derive(Default)]
+pub(super) struct Convoys(HashMap<(Option<Convoy>, LinkId), Convoy>);
+
+impl Convoys {
+    /// What a frame that never waits would book on each leg, if launched at zero.
+    pub fn passing(&mut self, stream: StreamId, shape: &Shape) -> Vec<(LinkId, Booking)> {
+        let mut wanted: Vec<(LinkId, Booking)> = Vec::with_capacity(shape.legs.len());
+        for leg in &shape.legs {
+            let so_far = leg.branch.parent.and_then(|parent| wanted[parent].1.convoy);
+            let new = Convoy(NonZeroU32::MIN.saturating_add(self.0.len() as u32));
+            let convoy = *self.0.entry((so_far, leg.branch.link)).or_insert(new);
+            wanted.push((leg.branch.link, Booking::passing(stream, leg, Some(convoy))));
+        }
+        wanted
+    }
+}
+
+/// Whether a multiple of `modulus` lies strictly between `from` and `to`.
+#[inline]
+pub(super) fn recurs_within(modulus: Duration, (from, to): (Duration, Duration)) -> bool {
+    from.round_down(modulus) + modulus < to
+}
 
 /// What a stream takes of a link in each of its intervals.
 #[derive(Clone, Copy, Debug)]
@@ -69,28 +93,20 @@ pub(super) struct Series {
 /// The bookings of every link.
 pub(super) struct Calendar {
     links: Vec<Vec<Series>>,
-    convoys: HashMap<(Option<Convoy>, LinkId), Convoy>,
+    convoys: Convoys,
 }
 
 impl Calendar {
     pub fn new(links: usize) -> Self {
-        Self { links: vec![Vec::new(); links], convoys: HashMap::new() }
+        Self { links: vec![Vec::new(); links], convoys: Convoys::default() }
     }
 
     pub fn on(&self, link: LinkId) -> &[Series] {
         &self.links[link.index()]
     }
 
-    /// What a frame that never waits would book on each leg, if launched at zero.
     pub fn passing(&mut self, stream: StreamId, shape: &Shape) -> Vec<(LinkId, Booking)> {
-        let mut wanted: Vec<(LinkId, Booking)> = Vec::with_capacity(shape.legs.len());
-        for leg in &shape.legs {
-            let so_far = leg.branch.parent.and_then(|parent| wanted[parent].1.convoy);
-            let new = Convoy(NonZeroU32::MIN.saturating_add(self.convoys.len() as u32));
-            let convoy = *self.convoys.entry((so_far, leg.branch.link)).or_insert(new);
-            wanted.push((leg.branch.link, Booking::passing(stream, leg, Some(convoy))));
-        }
-        wanted
+        self.convoys.passing(stream, shape)
     }
 
     /// Books `hops`, which follow the route of `shape`.
@@ -142,9 +158,7 @@ impl Calendar {
         wanted: Booking,
     ) -> impl Iterator<Item = StreamId> {
         self.rivals(link, every).filter_map(move |(modulus, other)| {
-            let (from, to) = wanted.collision(other);
-            // The first multiple of the modulus above `from`.
-            (from.round_down(modulus) + modulus < to).then_some(other.stream)
+            recurs_within(modulus, wanted.collision(other)).then_some(other.stream)
         })
     }
 }

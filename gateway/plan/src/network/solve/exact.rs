@@ -1,20 +1,18 @@
-//! Offsets for a few streams at once, as a mixed-integer program.
+//! Offsets for a few streams at once, by branch and bound.
 //!
-//! Two streams keep clear of each other when the difference of their offsets, less some whole
-//! number of their intervals' common divisor, lies in a given range. That number is the integer.
+//! Every stream starts at the earliest offset that it may have. Where two then collide, one must
+//! go behind the other, and the search tries both. Each choice is a least difference of two
+//! offsets, and a set of those has one earliest solution or none. So no solution is passed over.
 
 use super::Solver;
 use super::offsets::GRID;
 use crate::network::StreamId;
-use microlp::{ComparisonOp, OptimizationDirection, SolveOptions, SolveOutcome};
 use tsngw_protocols::time::Duration;
 
 /// The most streams that are solved for at once.
 pub(in crate::network) const MAX_STREAMS: usize = 8;
-/// The most stretches that one of them chooses from.
-const MAX_STRETCHES: usize = 16;
-/// Bounds the search by work.
-const MAX_NODES: u64 = 5_000;
+/// Bounds the search by work, where nobody is waiting for it.
+pub(in crate::network) const MAX_STEPS: u64 = 200_000;
 
 /// The offset of `streams.0` less that of `streams.1` must not lie strictly within `collision`,
 /// modulo `modulus`.
@@ -33,52 +31,115 @@ pub(in crate::network) enum Outcome {
     Undecided,
 }
 
-/// Gives each stream an offset in one of its `stretches`, each a first and a last offset.
-/// Collisions are widened to multiples of `grid`, and the offsets are such multiples.
+/// Gives each stream an offset in one of its `stretches`, each a first and a last offset, in
+/// order. The offsets are multiples of `grid`.
 pub(in crate::network) fn solve(
     stretches: &[Vec<(Duration, Duration)>],
     pairs: &[Apart],
     grid: Duration,
+    steps: u64,
 ) -> Outcome {
-    // Microseconds keep the coefficients in the range that the solver is accurate in.
-    let number = |time: Duration| time.as_nanos() as f64 / 1e3;
-    let mut program = microlp::Problem::new(OptimizationDirection::Minimize);
-    let (mut offsets, mut latest) = (Vec::new(), Duration::ZERO);
-    for choices in stretches {
-        let Some(&(_, last)) = choices.last() else { return Outcome::Impossible };
-        latest = latest.max(last);
-        let offset = program.add_var(0.0, (0.0, number(last)));
-        let (mut one, mut above, mut below) = (vec![], vec![(offset, 1.0)], vec![(offset, 1.0)]);
-        for &(first, last) in choices {
-            let chosen = program.add_binary_var(0.0);
-            one.push((chosen, 1.0));
-            above.push((chosen, -number(first)));
-            below.push((chosen, -number(last)));
+    let (n, mut search) = (stretches.len(), Search { stretches, grid, steps_left: steps });
+    let offsets: Option<_> = (0..n).map(|stream| search.next(stream, Duration::ZERO)).collect();
+    let leads = (0..n * n).map(|at| (at / n == at % n).then_some(Duration::ZERO)).collect();
+    let mut open = Vec::from_iter(offsets.map(|offsets| Choices { offsets, leads }));
+    while let Some(choices) = open.pop() {
+        // The collision that is hardest to resolve is likeliest to show a dead end.
+        let collisions = pairs.iter().filter_map(|pair| choices.ways_apart(pair));
+        let Some(ways) = collisions.max_by_key(|[_, nearer]| choices.shift(nearer)) else {
+            return Outcome::Offsets(choices.offsets);
+        };
+        open.extend(ways.into_iter().filter_map(|way| search.with(choices.clone(), way)));
+        if search.steps_left == 0 {
+            return Outcome::Undecided;
         }
-        program.add_constraint(one, ComparisonOp::Eq, 1.0);
-        program.add_constraint(above, ComparisonOp::Ge, 0.0);
-        program.add_constraint(below, ComparisonOp::Le, 0.0);
-        offsets.push(offset);
     }
-    for &Apart { streams: (a, b), modulus, collision: (from, to) } in pairs {
-        let least = to % modulus;
-        let (least, most) =
-            (least.round_up(grid), (least + modulus - (to - from)).round_down(grid));
-        let reach = (latest / modulus + 2) as i32;
-        let rounds = program.add_integer_var(0.0, (-reach, reach));
-        let difference = [(offsets[a], 1.0), (offsets[b], -1.0), (rounds, -number(modulus))];
-        program.add_constraint(difference, ComparisonOp::Ge, number(least));
-        program.add_constraint(difference, ComparisonOp::Le, number(most));
+    Outcome::Impossible
+}
+
+/// The offset of `follower` is at least that of `leader` and `lead`.
+#[derive(Clone, Copy)]
+struct Order {
+    leader: usize,
+    follower: usize,
+    lead: Duration,
+}
+
+/// A node of the search.
+#[derive(Clone)]
+struct Choices {
+    /// The earliest that keep the orders chosen so far.
+    offsets: Vec<Duration>,
+    /// For each leader and then each follower, the lead that those orders add up to.
+    leads: Vec<Option<Duration>>,
+}
+
+impl Choices {
+    /// How much later an order makes its follower.
+    fn shift(&self, order: &Order) -> Duration {
+        self.offsets[order.leader] + order.lead - self.offsets[order.follower]
     }
-    let mut options = SolveOptions::default();
-    options.node_limit = Some(MAX_NODES);
-    match program.solve_with(options) {
-        Ok(SolveOutcome::Solution(solution)) => {
-            let on_grid = |value: f64| grid * (value / number(grid)).round() as i64;
-            Outcome::Offsets(offsets.iter().map(|offset| on_grid(solution[*offset])).collect())
+
+    /// The two ways to part a pair that collides. The lesser shift comes last.
+    fn ways_apart(&self, pair: &Apart) -> Option<[Order; 2]> {
+        let Apart { streams: (a, b), modulus, collision: (from, to) } = *pair;
+        let difference = self.offsets[a] - self.offsets[b];
+        let rounds = (difference - from).round_up(modulus) - modulus;
+        (difference < to + rounds).then(|| {
+            let mut ways = [
+                Order { leader: b, follower: a, lead: to + rounds },
+                Order { leader: a, follower: b, lead: -(from + rounds) },
+            ];
+            ways.sort_by_key(|way| -self.shift(way));
+            ways
+        })
+    }
+}
+
+struct Search<'a> {
+    stretches: &'a [Vec<(Duration, Duration)>],
+    grid: Duration,
+    steps_left: u64,
+}
+
+impl Search<'_> {
+    /// The first offset that a stream may have from `earliest` on.
+    fn next(&self, stream: usize, earliest: Duration) -> Option<Duration> {
+        let stretches = &self.stretches[stream];
+        let ahead = &stretches[stretches.partition_point(|(_, last)| *last < earliest)..];
+        ahead.iter().find_map(|&(first, last)| {
+            Some(first.max(earliest).round_up(self.grid)).filter(|offset| *offset <= last)
+        })
+    }
+
+    /// `choices` with one more order, unless no offsets keep them all or the steps run out.
+    fn with(&mut self, mut choices: Choices, order: Order) -> Option<Choices> {
+        let (Choices { offsets, leads }, Order { leader, follower, lead }) = (&mut choices, order);
+        let n = offsets.len();
+        self.steps_left = self.steps_left.checked_sub(1)?;
+        if leads[follower * n + leader].is_some_and(|back| back + lead > Duration::ZERO) {
+            return None;
         }
-        Err(microlp::Error::Infeasible) => Outcome::Impossible,
-        _ => Outcome::Undecided,
+        for first in 0..n {
+            let Some(before) = leads[first * n + leader] else { continue };
+            for last in 0..n {
+                let through = leads[follower * n + last].map(|after| before + lead + after);
+                leads[first * n + last] = leads[first * n + last].max(through);
+            }
+        }
+        let mut shifted = vec![leader];
+        while let Some(first) = shifted.pop() {
+            self.steps_left = self.steps_left.checked_sub(1)?;
+            for last in 0..n {
+                let earliest = leads[first * n + last].map(|lead| offsets[first] + lead);
+                if let Some(earliest) = earliest.filter(|earliest| *earliest > offsets[last]) {
+                    offsets[last] = self.next(last, earliest)?;
+                    // Its own followers have been seen to, unless it had to skip ahead.
+                    shifted.extend((offsets[last] > earliest).then_some(last));
+                }
+            }
+        }
+        Some(choices)
     }
 }
 
@@ -111,11 +172,8 @@ impl Solver<'_, '_> {
             group.iter().map(|(id, shape)| self.calendar.passing(*id, shape)).collect();
         let (mut stretches, mut pairs) = (Vec::new(), Vec::new());
         for (a, (id, shape)) in group.iter().enumerate() {
-            let (every, latest) =
-                (self.every(*id), self.latest_offset(*id, shape).round_down(GRID));
-            let free = self.free(every, &wanted[a]).stretches.into_iter();
-            let early = free.filter(|(first, _)| *first <= latest).take(MAX_STRETCHES);
-            stretches.push(early.map(|(first, last)| (first, last.min(latest))).collect());
+            let every = self.every(*id);
+            stretches.push(self.free(every, &wanted[a]).up_to(self.latest_offset(*id, shape)));
             for (b, (other, _)) in group[..a].iter().enumerate() {
                 let modulus = every.gcd(self.every(*other));
                 for (link, mine) in &wanted[a] {
@@ -139,17 +197,11 @@ impl Solver<'_, '_> {
             overlaps
         });
 
-        if let Outcome::Offsets(offsets) = solve(&stretches, &pairs, GRID) {
-            // The solver rounds, so each offset is checked as it is booked.
-            let mut placing = group.iter().zip(offsets);
-            if placing.all(|((id, shape), offset)| {
-                let clear = self.in_the_way(*id, shape, offset).is_empty();
-                clear.then(|| self.launch(*id, shape.clone(), offset)).is_some()
-            }) {
-                return true;
-            }
+        if let Outcome::Offsets(offsets) = solve(&stretches, &pairs, GRID, MAX_STEPS) {
+            let placed = group.into_iter().zip(offsets);
+            placed.for_each(|((id, shape), offset)| self.launch(id, shape, offset));
+            return true;
         }
-        group.iter().for_each(|(id, _)| drop(self.take(*id)));
         before.into_iter().for_each(|(id, placed)| self.put(id, placed));
         false
     }
@@ -157,13 +209,56 @@ impl Solver<'_, '_> {
 
 #[cfg(test)]
 mod tests {
+    use super::super::calendar::recurs_within;
     use super::super::{Effort, Method, place};
+    use super::{Apart, MAX_STEPS, Outcome, solve};
     use crate::network::route::Router;
     use crate::network::{
         Framing, Link, Network, Node, NodeKind, Problem, Schedule, Stream, gates, intervals, verify,
     };
+    use rand::{RngExt, SeedableRng};
     use tsngw_protocols::rate::BitRate;
     use tsngw_protocols::time::Duration;
+
+    #[test]
+    fn agrees_with_trying_every_offset() {
+        let (ns, mut random) = (Duration::from_nanos, rand_chacha::ChaCha8Rng::seed_from_u64(1));
+        let mut solved = 0;
+        for round in 0..300 {
+            let mut draw = |range| ns(random.random_range(range));
+            let stretches =
+                [(); 4].map(|()| vec![(draw(0..3), draw(3..6)), (draw(8..10), draw(10..13))]);
+            let pairs = [(1, 0), (2, 0), (2, 1), (3, 0), (3, 1), (3, 2)].map(|streams| Apart {
+                streams,
+                modulus: draw(1..3) * 8,
+                collision: (draw(-5..0), draw(1..4)),
+            });
+            let grid = ns(1 + round % 2);
+            let holds = |offsets: &[Duration]| {
+                let allowed = |(offset, own): (&Duration, &Vec<(Duration, Duration)>)| {
+                    own.iter().any(|(first, last)| (first..=last).contains(&offset))
+                        && *offset % grid == Duration::ZERO
+                };
+                let collides = |&Apart { streams: (a, b), modulus, collision: (from, to) }| {
+                    let difference: Duration = offsets[a] - offsets[b];
+                    recurs_within(modulus, (from - difference, to - difference))
+                };
+                offsets.iter().zip(&stretches).all(allowed) && !pairs.iter().any(collides)
+            };
+            match solve(&stretches, &pairs, grid, MAX_STEPS) {
+                Outcome::Offsets(offsets) => {
+                    assert!(holds(&offsets), "round {round}");
+                    solved += 1;
+                }
+                outcome => {
+                    let offsets = |n: i64| [1, 13, 169, 2_197].map(|digit| ns(n / digit % 13));
+                    assert_eq!(outcome, Outcome::Impossible);
+                    assert!(!(0..13_i64.pow(4)).any(|n| holds(&offsets(n))), "round {round}");
+                }
+            }
+        }
+        assert!((60..240).contains(&solved), "{solved} of 300 had a solution");
+    }
 
     /// Frames of 4, 4, 3, 3, 3 and 3 us fill two gaps of 10 us only as 4 + 3 + 3 twice. Taking
     /// the longest first puts both 4s into one gap, and without effort nothing is repaired.

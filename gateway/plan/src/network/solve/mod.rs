@@ -13,12 +13,13 @@ mod online;
 mod repair;
 mod shape;
 
-pub(super) use online::{Meeting, meetings, place_anew, place_around};
+pub(super) use offsets::GRID;
+pub(super) use online::{Meeting, meetings, place_anew, place_online};
 pub(super) use shape::{Shape, margin};
 
 use super::intervals::Demand;
 use super::route::Router;
-use super::{Framing, Hop, LinkId, Placement, Problem, StreamId};
+use super::{Hop, LinkId, Placement, Problem, StreamId};
 use calendar::Calendar;
 use std::cmp::Reverse;
 use std::rc::Rc;
@@ -172,16 +173,8 @@ impl<'a, 'n> Solver<'a, 'n> {
         self.routes[id.index()].insert(in_time.map(Rc::new).collect()).clone()
     }
 
-    /// The last offset that a frame of this shape may have. It is negative if there is none.
     fn latest_offset(&self, id: StreamId, shape: &Shape) -> Duration {
-        let every = self.every(id);
-        if shape.legs.iter().any(|leg| leg.window > every) {
-            return -every;
-        }
-        match self.problem.network.framing {
-            Framing::Ethernet => every - Duration::from_nanos(1),
-            Framing::TsnKit => every - shape.span,
-        }
+        shape.latest_offset(self.problem.network.framing, self.every(id))
     }
 
     fn placement(&self, id: StreamId, shape: &Shape, hops: Vec<Hop>) -> Placement {

@@ -1,22 +1,23 @@
 //! Sets of offsets within an interval.
 
+use crate::network::sorting::sort_within;
 use std::ops::Range;
 use tsngw_protocols::time::Duration;
 
 /// Planned instants are multiples of this.
-pub(super) const GRID: Duration = Duration::from_nanos(100);
-const TICK: Duration = Duration::from_nanos(1);
+pub(in crate::network) const GRID: Duration = Duration::from_nanos(100);
+pub(super) const TICK: Duration = Duration::from_nanos(1);
 
 /// The offsets that are ruled out: for each modulus, stretches that recur with it.
 #[derive(Default)]
-pub(super) struct RuledOut(Vec<(Duration, Vec<Range<Duration>>)>);
+pub(super) struct RuledOut(Vec<(Duration, Vec<(Duration, Duration)>)>);
 
 impl RuledOut {
     /// Rules out what lies strictly between `from` and `to`, modulo `modulus`.
     #[inline]
     pub fn add(&mut self, modulus: Duration, (from, to): (Duration, Duration)) {
         let at = self.0.iter().position(|known| known.0 == modulus).unwrap_or_else(|| {
-            self.0.push((modulus, Vec::new()));
+            self.0.push((modulus, Vec::with_capacity(64)));
             self.0.len() - 1
         });
         let stretches = &mut self.0[at].1;
@@ -24,8 +25,8 @@ impl RuledOut {
         let end = start + (to - from - TICK).min(modulus);
         // Neighbours tend to come in order, and joining them here saves most of the sorting.
         match stretches.last_mut() {
-            Some(last) if (last.start..=last.end).contains(&start) => last.end = last.end.max(end),
-            _ => stretches.push(start..end),
+            Some(last) if (last.0..=last.1).contains(&start) => last.1 = last.1.max(end),
+            _ => stretches.push((start, end)),
         }
     }
 
@@ -33,16 +34,16 @@ impl RuledOut {
     pub fn unrolled(self, every: Duration) -> Vec<Range<Duration>> {
         let mut all = Vec::new();
         for (modulus, stretches) in self.0 {
-            let stretches = joined(stretches);
+            let stretches = joined(modulus, stretches);
             // The round before the first holds what runs over into it.
             for shift in (-1..every / modulus).map(|round| modulus * round) {
-                let within = |stretch: &Range<Duration>| {
-                    (stretch.start + shift).max(Duration::ZERO)..(stretch.end + shift).min(every)
+                let within = |&(start, end): &(Duration, Duration)| {
+                    ((start + shift).max(Duration::ZERO), (end + shift).min(every))
                 };
-                all.extend(stretches.iter().map(within).filter(|stretch| !stretch.is_empty()));
+                all.extend(stretches.iter().map(within).filter(|(start, end)| start < end));
             }
         }
-        joined(all)
+        joined(every, all).into_iter().map(|(start, end)| start..end).collect()
     }
 
     /// What is left of `0..every`.
@@ -60,12 +61,13 @@ impl RuledOut {
     }
 }
 
-fn joined(mut stretches: Vec<Range<Duration>>) -> Vec<Range<Duration>> {
-    stretches.sort_unstable_by_key(|stretch| stretch.start);
+/// `stretches` each have a start within `span`, and an end.
+fn joined(span: Duration, mut stretches: Vec<(Duration, Duration)>) -> Vec<(Duration, Duration)> {
+    sort_within(span, &mut stretches, |(start, _)| *start);
     stretches.dedup_by(|next, last| {
-        let touches = next.start <= last.end;
+        let touches = next.0 <= last.1;
         if touches {
-            last.end = last.end.max(next.end);
+            last.1 = last.1.max(next.1);
         }
         touches
     });
@@ -89,6 +91,12 @@ impl Free {
             None => self.stretches.first()?.0 + self.every,
         };
         Some(earliest + (first - phase))
+    }
+
+    /// The stretches, as far as they lie at or before `latest`.
+    pub fn up_to(self, latest: Duration) -> Vec<(Duration, Duration)> {
+        let early = self.stretches.into_iter().filter(|(first, _)| *first <= latest);
+        early.map(|(first, last)| (first, last.min(latest))).collect()
     }
 
     /// The offsets up to `latest` that are worth trying: where a stretch begins, and where it

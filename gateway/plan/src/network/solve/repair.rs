@@ -117,7 +117,7 @@ impl Solver<'_, '_> {
 }
 
 /// A number that looks random, and is the same on every run.
-fn lot(round: u64, offset: Duration) -> u64 {
+pub(super) fn lot(round: u64, offset: Duration) -> u64 {
     const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
     let mixed =
         (round.wrapping_mul(GOLDEN_RATIO) ^ offset.as_nanos() as u64).wrapping_mul(GOLDEN_RATIO);

@@ -5,7 +5,7 @@
 //! gained on its longest and in bypassed switches, and `late` is the talker's allowance plus the jitter of the switches so
 //! far. The port's own clock is off by up to `e` too, so its window is `2e` wider on either side.
 
-use crate::network::{Branch, Hop, Network, NodeKind, Placement, Queue, Route, Stream};
+use crate::network::{Branch, Framing, Hop, Network, NodeKind, Placement, Queue, Route, Stream};
 use tsngw_protocols::time::Duration;
 
 /// A frame on one link.
@@ -66,24 +66,33 @@ impl Shape {
         let talker = &network[stream.talker];
         let mut legs: Vec<Leg> = Vec::with_capacity(route.len());
         let mut skips: Vec<Skips> = Vec::with_capacity(route.len());
+        // How long the longest frame and the shortest take is worked out only where speed changes.
+        let mut times = None;
+        let mut times_at = |speed| {
+            let (framing, longest) = (network.framing, stream.frame_len);
+            times.take_if(|(known, _)| *known != speed);
+            let sending = |len| framing.transmission(len, speed);
+            let all = || {
+                (framing.busy(longest, speed), sending(longest), sending(stream.least_frame_len))
+            };
+            times.get_or_insert_with(|| (speed, all())).1
+        };
         for &branch in route {
             let link = &network[branch.link];
             let mut skipped = Skips::default();
             let (start, early, late) = match branch.parent.map(|up| (legs[up], skips[up])) {
                 Some((up, so_far)) => {
                     let link = &network[up.branch.link];
-                    let sending = |len| network.framing.transmission(len, link.speed);
-                    let gained = sending(stream.frame_len) - sending(stream.least_frame_len);
+                    let (_, longest, shortest) = times_at(link.speed);
                     // The talker's own switch has power, or there would be no frame.
-                    let stay = sending(stream.least_frame_len) + link.processing;
+                    let stay = shortest + link.processing;
                     skipped = if up.branch.parent.is_some() { so_far.and(stay) } else { so_far };
-                    let gained = gained + skipped.most(network) - so_far.most(network);
+                    let gained = longest - shortest + skipped.most(network) - so_far.most(network);
                     (up.start + up.onward, up.early + gained, up.late + link.jitter)
                 }
                 None => (Duration::ZERO, Duration::ZERO, talker.allowance),
             };
-            let busy = network.framing.busy(stream.frame_len, link.speed);
-            let sending = network.framing.transmission(stream.frame_len, link.speed);
+            let (busy, sending, _) = times_at(link.speed);
             let window = early + busy + late + margin(network) * 2;
             let onward = sending + link.propagation + link.processing;
             let pitch = busy.max(talker.allowance / 10);
@@ -93,6 +102,17 @@ impl Shape {
         let span = legs.iter().map(|leg| leg.start + leg.busy).max().unwrap_or_default();
         let (latency, _) = worst(network, legs.iter().map(|leg| (leg, leg.start)));
         Self { legs, latency: talker.intake + latency, span }
+    }
+
+    /// The last offset that it may have in slots that come `every`. It is negative if there is none.
+    pub fn latest_offset(&self, framing: Framing, every: Duration) -> Duration {
+        if self.legs.iter().any(|leg| leg.window > every) {
+            return -every;
+        }
+        match framing {
+            Framing::Ethernet => every - Duration::from_nanos(1),
+            Framing::TsnKit => every - self.span,
+        }
     }
 
     /// The hops of a frame that is launched at `offset`.

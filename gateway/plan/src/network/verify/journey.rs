@@ -4,7 +4,7 @@
 use super::{Check, Violation};
 use crate::network::model::{Framing, LinkId, Network, NodeKind, Stream};
 use crate::network::schedule::{Branch, Placement, Queue};
-use std::collections::BTreeMap;
+use foldhash::HashMap;
 use tsngw_protocols::time::Duration;
 
 /// A stream's first frame on a link.
@@ -45,12 +45,16 @@ struct Ready {
 pub(super) struct Passages<'a> {
     network: &'a Network,
     links: Vec<Vec<Passage<'a>>>,
-    histories: BTreeMap<(Option<usize>, LinkId), usize>,
+    histories: HashMap<(Option<usize>, LinkId), usize>,
 }
 
 impl<'a> Passages<'a> {
     pub fn new(network: &'a Network) -> Self {
-        Self { network, links: vec![Vec::new(); network.links.len()], histories: BTreeMap::new() }
+        Self {
+            network,
+            links: vec![Vec::new(); network.links.len()],
+            histories: HashMap::default(),
+        }
     }
 
     pub fn over(&self, link: LinkId) -> &[Passage<'a>] {
@@ -94,7 +98,7 @@ impl<'a> Passages<'a> {
             latest: launch + talker.allowance + error,
             history: None,
         };
-        let mut beyond: Vec<Ready> = Vec::new();
+        let mut beyond: Vec<Ready> = Vec::with_capacity(placement.hops.len());
         for hop in &placement.hops {
             let (id, link) = (hop.branch.link, &network[hop.branch.link]);
             let place = || format!("{name:?} on {}", network.link_name(id));

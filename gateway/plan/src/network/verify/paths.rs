@@ -3,7 +3,7 @@
 use super::{Check, Violation};
 use crate::network::model::{Network, NodeId, NodeKind, Plane};
 use crate::network::schedule::Branch;
-use std::collections::{BTreeMap, BTreeSet};
+use foldhash::{HashMap, HashMapExt, HashSet};
 
 pub(super) fn check(
     network: &Network,
@@ -14,7 +14,7 @@ pub(super) fn check(
     route: &[Branch],
 ) -> Result<(), Violation> {
     // For each plane and node, the branch that brings the frame there.
-    let mut entering = BTreeMap::new();
+    let mut entering = HashMap::with_capacity(route.len());
     for (at, branch) in route.iter().enumerate() {
         let sound = network.links.get(branch.link.index()).is_some_and(|link| {
             let fed = match branch.parent {
@@ -34,12 +34,14 @@ pub(super) fn check(
 
     for &listener in listeners {
         let to = &network[listener].name;
-        let (mut links, mut switches) = (BTreeSet::new(), BTreeSet::new());
+        let (mut links, mut switches) = (HashSet::default(), HashSet::default());
         for &plane in planes {
             let mut next = entering.get(&(plane, listener)).copied();
             Check::Route.require(next.is_some(), || {
                 format!("{name:?} does not reach {to} on plane {}", plane.name())
             })?;
+            // One path through a tree cannot meet itself.
+            next = next.filter(|_| planes.len() > 1);
             while let Some(Branch { link, parent, .. }) = next.map(|at| route[at]) {
                 let new =
                     links.insert(link) && (parent.is_none() || switches.insert(network[link].from));

@@ -3,17 +3,19 @@
 use super::journey::Passage;
 use super::{Check, Violation};
 use crate::network::model::{Framing, Link, LinkId, Network, NodeKind};
-use crate::network::schedule::{Entry, Gates, PortPlan, Queue};
+use crate::network::schedule::{Gates, PortPlan, Queue};
+use std::cell::Cell;
+use std::collections::BTreeSet;
 use tsngw_protocols::time::Duration;
 
 /// Bounds the memory that a schedule from outside can make the verifier take.
 const MAX_FRAMES: i64 = 20_000_000;
 
-pub(super) fn check(
+pub(super) fn check<'p>(
     network: &Network,
     link: LinkId,
     plan: &PortPlan,
-    passages: &[Passage],
+    passages: &'p [Passage],
 ) -> Result<(), Violation> {
     if passages.is_empty() && plan.entries.is_empty() {
         return Ok(());
@@ -21,29 +23,34 @@ pub(super) fn check(
     // The time in which slots and gate list both come round.
     let mut intervals = passages.iter().map(|passage| passage.every);
     let cycle = Some(plan.cycle).filter(|cycle| *cycle > Duration::ZERO);
-    let cycle = cycle.and_then(|cycle| intervals.try_fold(cycle, Duration::lcm)).filter(|cycle| {
-        let frames = passages.iter().map(|passage| *cycle / passage.every);
-        frames.fold(0, i64::saturating_add) <= MAX_FRAMES
-    });
-    let port = Port { network, link, plan, cycle: cycle.unwrap_or_default() };
+    let cycle = cycle.and_then(|cycle| intervals.try_fold(cycle, Duration::lcm));
+    let rounds = passages.iter().map(|passage| cycle.unwrap_or_default() / passage.every);
+    let frame_count = rounds.fold(0, i64::saturating_add);
+    let cycle = cycle.filter(|_| frame_count <= MAX_FRAMES);
+    let port = Port::new(network, link, plan, cycle.unwrap_or_default());
     port.require(Check::GateList, cycle.is_some(), || {
         "slots and gate list have no common cycle".into()
     })?;
     port.check_list(passages)?;
     port.check_guard_bands()?;
 
-    let mut frames = Vec::new();
-    for passage in passages {
-        let first = passage.planned % passage.every - passage.planned;
-        for shift in (0..port.cycle / passage.every).map(|round| first + passage.every * round) {
-            frames.push(shifted(passage, shift));
+    // Taking one interval at a time makes a few runs, which are quickly merged.
+    let mut firsts: Vec<_> = passages.iter().map(|p| (p.every, p.planned % p.every, p)).collect();
+    firsts.sort_unstable_by_key(|&(every, first, _)| (every, first));
+    let mut starts = Vec::with_capacity(frame_count as usize);
+    for alike in firsts.chunk_by(|a, b| a.0 == b.0) {
+        for round in (0..port.cycle / alike[0].0).map(|round| alike[0].0 * round) {
+            starts.extend(alike.iter().map(|&(_, first, passage)| (round + first, passage)));
         }
     }
-    frames.sort_by_key(|frame| frame.planned);
+    starts.sort_by_key(|(start, _)| *start);
+    let frame =
+        |(start, passage): (Duration, &'p Passage)| shifted(passage, start - passage.planned);
+    let frames: Vec<_> = starts.into_iter().map(frame).collect();
     port.check_wire(&frames)?;
-    for queue in 0..=Queue::SCHEDULED.0 {
-        let queued: Vec<_> =
-            frames.iter().filter(|frame| frame.queue.0 == queue).copied().collect();
+    let waiting = passages.iter().filter(|passage| passage.released.is_some());
+    for queue in waiting.map(|passage| passage.queue).collect::<BTreeSet<_>>() {
+        let queued: Vec<_> = frames.iter().filter(|frame| frame.queue == queue).copied().collect();
         port.check_queue(&queued)?;
     }
     frames.iter().try_for_each(|frame| port.check_gate(frame))
@@ -56,7 +63,7 @@ pub(super) fn check_passable<'a>(
     plan: &PortPlan,
     mut frames: impl Iterator<Item = &'a Passage<'a>>,
 ) -> Result<(), Violation> {
-    let port = Port { network, link, plan, cycle: plan.cycle };
+    let port = Port::new(network, link, plan, plan.cycle);
     if !plan.entries.is_empty() {
         port.check_list(&[])?;
     }
@@ -82,9 +89,15 @@ struct Port<'a> {
     link: LinkId,
     plan: &'a PortPlan,
     cycle: Duration,
+    /// The entry that was last looked up. Frames come in order, so the next is close by.
+    bookmark: Cell<usize>,
 }
 
-impl Port<'_> {
+impl<'a> Port<'a> {
+    const fn new(network: &'a Network, link: LinkId, plan: &'a PortPlan, cycle: Duration) -> Self {
+        Self { network, link, plan, cycle, bookmark: Cell::new(0) }
+    }
+
     fn require(
         &self,
         check: Check,
@@ -143,45 +156,39 @@ impl Port<'_> {
         self.require(Check::GuardBand, shut_for.is_some(), || "other traffic never gets out".into())
     }
 
-    /// Each frame with the one after it, the last with the first of the next cycle.
-    fn neighbours<'p>(
-        &self,
-        frames: &[Passage<'p>],
-    ) -> impl Iterator<Item = (Passage<'p>, Passage<'p>)> {
-        let again = frames.first().map(|first| shifted(first, self.cycle));
-        frames.iter().copied().zip(frames.iter().copied().skip(1).chain(again))
-    }
-
     fn check_wire(&self, frames: &[Passage]) -> Result<(), Violation> {
-        // The last frame whose order with the next is not certain. Two cycles are gone through,
-        // so that the first frames meet the last.
-        let mut stranger = None;
-        let again = |frame| shifted(&frame, self.cycle);
-        let second_cycle = self.neighbours(frames).map(|(frame, next)| (again(frame), again(next)));
-        self.neighbours(frames).chain(second_cycle).try_for_each(|(mut frame, next)| {
-            // With one history and one queue their order is certain, and `frame` can hold up
-            // `next` only until the latest that `next` may start anyway.
-            let in_order = frame.history.is_some()
-                && (frame.history, frame.queue) == (next.history, next.queue);
-            let mut clear = frame.latest + frame.busy <= next.latest;
-            if !in_order {
-                stranger = Some(frame);
+        let Some((last, first)) = frames.last().zip(frames.first()) else { return Ok(()) };
+        // With one history and one queue the order of two frames is certain, and the first can
+        // hold up the second only until the latest that this may start anyway.
+        let in_order = |frame: &Passage, next: &Passage| {
+            frame.history.is_some() && (frame.history, frame.queue) == (next.history, next.queue)
+        };
+        let end = |frame: &Passage| frame.latest + frame.busy;
+        let again = shifted(first, self.cycle);
+        let pairs = frames.array_windows().map(|[a, b]| (a, b)).chain([(last, &again)]);
+
+        // The last frame whose order with the next is not certain, and when it has ended. To begin
+        // with, it is one of the cycle before.
+        let before = pairs.clone().rfind(|(frame, next)| !in_order(frame, next));
+        let mut stranger = before.map(|(frame, _)| (frame.name, end(frame) - self.cycle));
+        for (frame, next) in pairs {
+            if !in_order(frame, next) {
+                stranger = Some((frame.name, end(frame)));
             }
-            if let Some(stranger) =
-                stranger.filter(|stranger| stranger.latest + stranger.busy > next.earliest)
-            {
-                (frame, clear) = (stranger, false);
-            }
-            self.require(Check::Overlap, clear, || {
-                format!("{:?} may still be sending when {:?} is due", frame.name, next.name)
-            })
-        })
+            let late = stranger.filter(|(_, end)| *end > next.earliest).map(|(name, _)| name);
+            self.require(Check::Overlap, late.is_none() && end(frame) <= next.latest, || {
+                let name = late.unwrap_or(frame.name);
+                format!("{name:?} may still be sending when {:?} is due", next.name)
+            })?;
+        }
+        Ok(())
     }
 
     /// A frame that waits has its queue to itself. Otherwise it would take the slot of the one
     /// ahead whenever that is empty, or keep it from its own.
     fn check_queue(&self, frames: &[Passage]) -> Result<(), Violation> {
-        self.neighbours(frames).try_for_each(|(frame, next)| {
+        let again = frames.first().map(|first| shifted(first, self.cycle));
+        frames.iter().zip(frames.iter().skip(1).chain(&again)).try_for_each(|(frame, next)| {
             let alone = next.released.is_none() || frame.latest + frame.busy <= next.queued;
             self.require(Check::QueueOrder, alone, || {
                 format!("{:?} may be queued together with {:?}", next.name, frame.name)
@@ -194,25 +201,38 @@ impl Port<'_> {
     fn check_gate(&self, frame: &Passage) -> Result<(), Violation> {
         let (error, own) = (self.network.clock_error, Gates::Window(frame.queue));
         let opens = frame.released.unwrap_or(frame.earliest - error);
-        let shut = self.during(frame.queued - error, opens).all(|entry| entry.gates != own);
+        let waits_from = frame.queued - error;
+        let shut = self.throughout(waits_from, opens, |gates| gates != own);
         self.require(Check::QueueOrder, shut, || {
             format!("{:?} may leave before its slot", frame.name)
         })?;
-        let open =
-            self.during(opens, frame.latest + frame.busy + error).all(|entry| entry.gates == own);
+        let open = self.throughout(opens, frame.latest + frame.busy + error, |gates| gates == own);
         self.require(Check::Window, open, || format!("the gate may be shut to {:?}", frame.name))
     }
 
-    /// The entries that are in force at some time from `from` until just before `to`.
-    fn during(&self, from: Duration, to: Duration) -> impl Iterator<Item = &Entry> {
+    /// Whether the gates are `as_wanted` all the time from `from` until just before `to`.
+    #[inline]
+    fn throughout(&self, from: Duration, to: Duration, as_wanted: impl Fn(Gates) -> bool) -> bool {
+        if from >= to {
+            return true;
+        }
         let entries = &self.plan.entries;
         let phase = entries[0].start + (from - entries[0].start) % self.plan.cycle;
-        let first = entries.partition_point(|entry| entry.start <= phase) - 1;
-        let mut next_start = from - (phase - entries[first].start);
-        entries[first..].iter().chain(&entries[..first]).take_while(move |entry| {
-            let begun = from < to && next_start < to;
-            next_start += entry.len;
-            begun
-        })
+        let mut at = self.bookmark.get();
+        if entries[at].start > phase || entries.get(at + 4).is_some_and(|far| far.start <= phase) {
+            at = entries.partition_point(|entry| entry.start <= phase) - 1;
+        }
+        while entries[at].start + entries[at].len <= phase {
+            at += 1;
+        }
+        self.bookmark.set(at);
+        let mut until = from - (phase - entries[at].start);
+        for entry in entries[at..].iter().chain(&entries[..at]) {
+            until += entry.len;
+            if !as_wanted(entry.gates) || until >= to {
+                return as_wanted(entry.gates);
+            }
+        }
+        true
     }
 }

@@ -130,7 +130,7 @@ fn check_switchover(
 
 /// `frames` are in the order of their earliest starts. Old ones must be gone by `settled`.
 fn check_wire(frames: &[Frame], settled: Duration) -> Result<(), Violation> {
-    let mut begun = std::collections::HashSet::new();
+    let mut begun = foldhash::HashSet::default();
     for (at, Frame { passage: frame, is_old, stream }) in frames.iter().enumerate() {
         let (name, end) = (frame.name, frame.latest + frame.busy);
         if *is_old {

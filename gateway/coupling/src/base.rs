@@ -1,0 +1,49 @@
+//! The slots that each consist of a fleet starts on.
+
+use std::collections::{BTreeMap, HashMap};
+use tsngw_config::train::{Consist, Description};
+use tsngw_plan::gateway::Slot;
+use tsngw_plan::network::{BaseSchedule, Problem, Stream};
+use tsngw_protocols::time::Duration;
+
+/// By the name of each stream, its slots in the base schedule of its consist's type, at a turn
+/// that is the consist's own.
+pub(crate) fn slots(description: &Description) -> HashMap<String, Slot> {
+    let mut bases = BTreeMap::new();
+    for consist in &description.consists {
+        bases.entry(&consist.kind).or_insert_with(|| of_type(description, consist));
+    }
+    let column = bases.values().map(BaseSchedule::column).fold(Duration::ZERO, Duration::gcd);
+    let turns = (0..=u8::MAX).zip(&description.consists);
+    let of_consists = turns.flat_map(|(turn, consist)| {
+        let slots = bases[&consist.kind].slots(turn, column);
+        slots.map(move |(name, slot)| (format!("{}/{name}", consist.name), slot))
+    });
+    of_consists.collect()
+}
+
+/// Plans `consist` between two more of its type, so that streams which meet only beyond its
+/// couplers are kept apart too. The streams' names lack the consist's.
+fn of_type(description: &Description, consist: &Consist) -> BaseSchedule {
+    let twin = |step: u8| Consist {
+        name: format!("{}-twin-{step}", consist.name),
+        number: consist.number.wrapping_add(step),
+        uuid: None,
+        // The same end of each is far away.
+        reversed: step == 2,
+        ..consist.clone()
+    };
+    let train = description.coupled(&[twin(1), consist.clone(), twin(2)]);
+    let train = train.or_else(|_| description.coupled(std::slice::from_ref(consist)));
+    let Problem { network, streams, .. } = train.map(|train| train.problem).unwrap_or_default();
+
+    let prefix = format!("{}/", consist.name);
+    let own = streams.into_iter().filter_map(|stream| {
+        Some(Stream { name: stream.name.strip_prefix(&prefix)?.into(), ..stream })
+    });
+    let stays =
+        |stream: &Stream| stream.listeners.iter().all(|to| network[*to].name.starts_with(&prefix));
+    let part = |streams| Problem { network: network.clone(), streams, flows: Vec::new() };
+    let (staying, leaving) = own.partition(stays);
+    BaseSchedule::new(&part(staying), &part(leaving))
+}
