@@ -241,6 +241,60 @@ fn an_operator_sets_the_train_and_rolls_it_back_and_a_restarted_gateway_catches_
 }
 
 #[test]
+fn a_restarted_gateway_rolls_back_and_damaged_files_are_kept_aside() {
+    let lab = depot(4);
+    let mut gateways: Vec<_> = (1..=4).map(|car| lab.run(car, &config(&lab, car))).collect();
+    eventually("a first plan", || {
+        (gateways[3].command(&["consist", "set", "A", "B"]).code == Some(0)).then_some(())
+    });
+    agreed(&gateways, &["A", "B"]);
+    let read = |name: &str| std::fs::read_to_string(lab.path(&format!("state/4/{name}"))).ok();
+    let (slots, first) = (
+        gateways[3].ask("schedule")["streams"].take(),
+        eventually("the file", || read("plans.json")),
+    );
+    gateways[3].command(&["consist", "set", "A", "B:reversed"]).ok();
+    agreed(&gateways, &["A", "B:reversed"]);
+    eventually("the next file", || read("plans.json").filter(|now| *now != first));
+
+    gateways.pop();
+    gateways.push(lab.run(4, &config(&lab, 4)));
+    agreed(&gateways, &["A", "B:reversed"]);
+    assert_eq!(gateways[3].ask("rollback")["cause"], "rollback");
+    agreed(&gateways, &["A", "B"]);
+    assert_eq!(gateways[3].ask("schedule")["streams"], slots);
+
+    // Neither file may be overwritten, nor one that was set aside before.
+    gateways.pop();
+    let damage =
+        [("train.json.damaged.1", "older"), ("train.json", "{ torn"), ("plans.json", &first[..99])];
+    damage.iter().for_each(|(name, text)| drop(lab.write(&format!("state/4/{name}"), text)));
+    gateways.push(lab.run(4, &config(&lab, 4)));
+    agreed(&gateways, &["A", "B"]);
+    eventually("both to be stored anew", || read("train.json").and(read("plans.json")));
+    let aside = ["train.json.damaged.1", "train.json.damaged.2", "plans.json.damaged.1"];
+    assert_eq!(aside.map(read), damage.map(|(_, text)| Some(text.into())));
+    let told = gateways[3].command(&["status"]).ok();
+    assert!(told.contains(aside[1]) && told.contains(aside[2]), "{told}");
+    gateways[3].command(&["rollback"]).refused(&["no other plan"]);
+    let is_alarmed = || gateways[3].alarms().contains(&"history".into());
+    aside
+        .iter()
+        .for_each(|name| std::fs::remove_file(lab.path(&format!("state/4/{name}"))).unwrap());
+    eventually("the alarm to end", || (!is_alarmed()).then_some(()));
+
+    // A file that cannot be written holds nothing up, and is written once it can be.
+    let (obstacle, before) = (lab.path("state/4/plans.json.new"), read("plans.json"));
+    std::fs::create_dir(&obstacle).unwrap();
+    gateways[3].command(&["consist", "set", "A", "B:reversed"]).ok();
+    agreed(&gateways, &["A", "B:reversed"]);
+    eventually("the alarm", || is_alarmed().then_some(()));
+    std::fs::remove_dir(obstacle).unwrap();
+    eventually("the alarm to end", || (!is_alarmed()).then_some(()));
+    assert_ne!(read("plans.json"), before);
+}
+
+#[test]
 fn the_composition_shows_without_a_train_file_and_an_unknown_consist_raises_an_alarm() {
     let lab = depot(2);
     let (planning, plain) = (lab.run(1, &config(&lab, 1)), lab.start(2, ""));

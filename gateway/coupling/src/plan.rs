@@ -129,14 +129,14 @@ impl Draft {
         Ok(Self { train, schedule, outgoing, follows: running.iter().map(|p| p.id).collect() })
     }
 
-    /// The plan that takes over `at`, and the gate lists that bridge the change.
+    /// The plan that takes over `at`.
     pub fn fix(
         &self,
         author: GatewayId,
         generation: u64,
         wish: &Wish,
         at: NetworkTime,
-    ) -> Result<(Plan, Vec<PortPlan>), String> {
+    ) -> Result<Proposal, String> {
         let Self { train, schedule, outgoing, follows } = self;
         let transition = transition(&train.problem, outgoing, schedule, at)
             .map_err(|refusal| explain(train, &refusal))?;
@@ -160,8 +160,15 @@ impl Draft {
         };
         let bytes = encode(VERSION, &document);
         let (id, train, schedule) = (PlanId(digest(&bytes)), train.clone(), schedule.clone());
-        Ok((Plan { train, schedule, id, bytes, document }, transition.bridging))
+        let plan = Arc::new(Plan { train, schedule, id, bytes, document });
+        Ok(Proposal { plan, bridging: transition.bridging })
     }
+}
+
+/// A plan, and the gate lists that bridge the change to it.
+pub(crate) struct Proposal {
+    pub plan: Arc<Plan>,
+    pub bridging: Vec<PortPlan>,
 }
 
 /// What a train's gateways agree on.
@@ -177,7 +184,10 @@ pub struct Plan {
 
 impl Plan {
     /// Works out another gateway's plan in full, and verifies its schedule.
-    pub(crate) fn read(bytes: Vec<u8>, fleet: &Fleet) -> Result<Self, String> {
+    pub(crate) fn read(id: PlanId, bytes: Vec<u8>, fleet: &Fleet) -> Result<Arc<Self>, String> {
+        if PlanId(digest(&bytes)) != id {
+            return Err("its bytes do not add up".into());
+        }
         let document: Document = decode(VERSION, &bytes).ok_or("it is of another release")?;
         let train = fleet.train(&document.wish.composition).map_err(|error| error.to_string())?;
         if !document.streams.iter().all(Record::is_possible) {
@@ -186,7 +196,7 @@ impl Plan {
         let outlines: Vec<_> = document.streams.iter().map(Record::outline).collect();
         let schedule =
             fill_in(&train.problem, &outlines).map_err(|refusal| refusal.reason(&train.problem))?;
-        Ok(Self { train, schedule, id: PlanId(digest(&bytes)), bytes, document })
+        Ok(Arc::new(Self { train, schedule, id, bytes, document }))
     }
 
     /// Counts a train's plans. When trains couple, it goes on from the higher count.

@@ -1,7 +1,7 @@
 //! The plans that a gateway has, and the pieces in which they travel.
 
-use crate::fleet::Fleet;
-use crate::message::digest;
+use crate::desk::{Desk, Pending};
+use crate::fleet::{Fleet, GatewayId};
 use crate::plan::{Plan, PlanId};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, VecDeque};
@@ -38,6 +38,14 @@ pub(crate) struct Shelf {
     /// Newest first.
     plans: VecDeque<Arc<Plan>>,
     arriving: VecDeque<(PlanId, BTreeMap<u16, Vec<u8>>)>,
+    reading: Vec<Reading>,
+}
+
+/// A plan that has arrived whole, and is being verified.
+struct Reading {
+    id: PlanId,
+    from: GatewayId,
+    plan: Pending<Result<Arc<Plan>, String>>,
 }
 
 impl Shelf {
@@ -52,23 +60,38 @@ impl Shelf {
     }
 
     /// Takes a piece. A plan that it completes is verified before it is shelved.
-    pub fn take(&mut self, piece: Piece, fleet: &Fleet) -> Result<(), String> {
-        if self.get(piece.plan).is_some() {
-            return Ok(());
+    pub fn take(&mut self, piece: Piece, from: GatewayId, fleet: &Arc<Fleet>, desk: &mut Desk) {
+        let is_known = self.get(piece.plan).is_some() || self.is_reading(piece.plan);
+        if is_known || self.reading.len() >= KEPT {
+            return;
         }
         let known = self.arriving.iter().position(|(plan, _)| *plan == piece.plan);
         let mut pieces = known.and_then(|at| self.arriving.remove(at)).unwrap_or_default().1;
         pieces.insert(piece.index, piece.bytes);
         if pieces.len() < piece.count.into() {
             self.arriving.push_front((piece.plan, pieces));
-            self.arriving.truncate(KEPT);
-            return Ok(());
+            return self.arriving.truncate(KEPT);
         }
-        let bytes: Vec<u8> = pieces.into_values().flatten().collect();
-        if PlanId(digest(&bytes)) != piece.plan {
-            return Err("its pieces do not add up".into());
+        let (id, fleet) = (piece.plan, fleet.clone());
+        let plan =
+            desk.begin(move || Plan::read(id, pieces.into_values().flatten().collect(), &fleet));
+        self.reading.push(Reading { id, from, plan });
+    }
+
+    pub fn is_reading(&self, id: PlanId) -> bool {
+        self.reading.iter().any(|reading| reading.id == id)
+    }
+
+    /// Shelves the plans that have been verified. Gives who sent one that was refused, and why.
+    pub fn shelve_read(&mut self) -> Option<(GatewayId, String)> {
+        let done = self.reading.extract_if(.., |reading| reading.plan.get().is_some());
+        let mut refused = None;
+        for Reading { from, plan, .. } in done.collect::<Vec<_>>() {
+            match plan.get()?.clone() {
+                Ok(plan) => self.put(plan),
+                Err(reason) => refused = Some((from, reason)),
+            }
         }
-        self.put(Arc::new(Plan::read(bytes, fleet)?));
-        Ok(())
+        refused
     }
 }

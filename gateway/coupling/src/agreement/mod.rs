@@ -35,6 +35,8 @@ pub(crate) struct Agreement {
     fence: Option<NetworkTime>,
     /// How far beacons have renewed the lease.
     renewed: Option<NetworkTime>,
+    /// How far ours may have renewed the leases of others.
+    vouched_for_others: Option<NetworkTime>,
     highest_serial: u64,
     highest_generation: u64,
 }
@@ -48,6 +50,7 @@ impl Agreement {
             peers: BTreeMap::new(),
             fence: None,
             renewed: None,
+            vouched_for_others: None,
             highest_serial: 0,
             highest_generation: 0,
         }
@@ -57,6 +60,7 @@ impl Agreement {
     pub fn forget_time(&mut self, settled: bool) {
         self.peers.clear();
         (self.own.promise, self.own.proposing, self.renewed) = (None, false, None);
+        self.vouched_for_others = None;
         self.fence = self.fence.map(|_| NetworkTime::EPOCH);
         let kept = self.own.running.take().filter(|_| settled);
         self.own.running = kept.map(|term| Term { at: NetworkTime::EPOCH, ..term });
@@ -161,11 +165,27 @@ impl Agreement {
         self.own.proposing = false;
     }
 
-    /// Takes up a committed term. The lease carries over if we come `in_step` from the last.
+    /// Notes that our beacon is sent at `now`.
+    pub fn note_beacon(&mut self, now: NetworkTime) {
+        let ends = self.own.ends.map(NetworkTime::from_nanos);
+        let until = ends.map_or(now + LEASE, |ends| ends.min(now + LEASE));
+        self.vouched_for_others =
+            self.vouched_for_others.max(self.own.running.as_ref().map(|_| until));
+    }
+
+    /// Whether a committed term may be taken up at `now`. If its commit was kept from the train
+    /// until the promises had lapsed, the train has gone back to the running term. The leases that
+    /// we have vouched for since must then run out first.
+    pub fn may_adopt(&self, term: &Term, now: NetworkTime) -> bool {
+        now <= term.at + LEASE || self.vouched_for_others.is_none_or(|until| until + DRAIN <= now)
+    }
+
+    /// Takes up a committed term. The lease carries over if we come `in_step` from the last, for
+    /// as long as the promises keep others off that.
     pub fn adopt(&mut self, term: Term, in_step: bool) {
         self.own.promise.take_if(|promised| promised.rank() <= term.rank());
         self.own.proposing &= self.own.promise.is_some();
-        self.renewed = self.renewed.filter(|_| in_step);
+        self.renewed = self.renewed.filter(|_| in_step).map(|until| until.min(term.at + LEASE));
         (self.own.running, self.fence) = (Some(term), None);
     }
 

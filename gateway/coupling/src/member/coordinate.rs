@@ -2,8 +2,9 @@
 
 use super::{Member, is_settled};
 use crate::agreement::{DRAIN, LEASE, Wish};
+use crate::desk::Pending;
 use crate::fleet::GatewayId;
-use crate::plan::{Draft, Plan, PlanId};
+use crate::plan::{Draft, Plan, PlanId, Proposal};
 use crate::switches::{Readiness, SwitchChange, Switches};
 use std::sync::Arc;
 use tsngw_plan::network::PortPlan;
@@ -37,9 +38,25 @@ pub(super) struct Coordination {
 struct Attempt {
     wish: Wish,
     since: NetworkTime,
-    /// The plans that were running, and what came of planning around them.
-    draft: Option<(Vec<PlanId>, Result<Draft, String>)>,
+    drafting: Option<Drafting>,
+    /// How long the transition is expected to take to work out. The instant must allow for that.
+    lead: Duration,
+    /// The longest that it has been seen to take.
+    slowest: Duration,
     has_failed: bool,
+}
+
+/// Planning around the plans that are running.
+struct Drafting {
+    follows: Vec<PlanId>,
+    draft: Pending<Result<Arc<Draft>, String>>,
+    fixing: Option<Fixing>,
+}
+
+/// Working out the transition to a draft, for an instant.
+struct Fixing {
+    since: NetworkTime,
+    proposal: Pending<Result<Proposal, String>>,
 }
 
 impl Coordination {
@@ -83,9 +100,13 @@ impl Member {
         }
         let stands = self.agreement.own.running.is_some() && !self.agreement.is_ousted();
         match self.running.clone().filter(|plan| stands && plan.fulfils(&wish)) {
-            // The coordinator before us may have died between the gateways and the switches.
+            // The coordinator before us may have died between the gateways and the switches. If it
+            // did not, its bridging lists must stay for as long as they are needed.
             Some(plan) if self.coordination.pushed != Some(plan.id) => {
-                self.coordination.prepare(plan.clone(), &plan.schedule.ports);
+                let term = self.agreement.own.running.as_ref();
+                if term.is_some_and(|term| is_settled(term, &plan, now)) {
+                    self.coordination.prepare(plan.clone(), &plan.schedule.ports);
+                }
             }
             Some(_) => (self.coordination.attempt, self.coordination.obstacle) = (None, None),
             None => return self.work_on(wish, now).err(),
@@ -93,14 +114,21 @@ impl Member {
         None
     }
 
-    /// Drafts in one call and proposes in the next, so that the instant is fixed by a time that
-    /// was read after planning.
+    /// Has a schedule drafted, then the transition to it worked out, and proposes the result. No
+    /// call waits for either, and the instant is fixed by a time that was read after drafting.
     fn work_on(&mut self, wish: Wish, now: NetworkTime) -> Result<(), PlanId> {
         let work = &mut self.coordination;
         let same =
             |known: &Wish| (&known.composition, known.restore) == (&wish.composition, wish.restore);
         work.attempt.take_if(|attempt| !same(&attempt.wish));
-        let fresh = || Attempt { wish: wish.clone(), since: now, draft: None, has_failed: false };
+        let fresh = || Attempt {
+            wish: wish.clone(),
+            since: now,
+            drafting: None,
+            lead: Duration::ZERO,
+            slowest: Duration::ZERO,
+            has_failed: false,
+        };
         let attempt = work.attempt.get_or_insert_with(fresh);
         let is_patient = now - attempt.since < PATIENCE;
 
@@ -117,33 +145,51 @@ impl Member {
             found => found.and_then(Result::ok),
         };
         let follows: Vec<_> = running.iter().map(|plan| plan.id).collect();
-        let Some((_, draft)) = attempt.draft.as_ref().filter(|(known, _)| *known == follows) else {
-            let restored = restored.map(Arc::as_ref);
-            attempt.draft =
-                Some((follows, Draft::new(&self.fleet, &wish.composition, &running, restored)));
+        let Some(drafting) = attempt.drafting.as_mut().filter(|known| known.follows == follows)
+        else {
+            let (fleet, restored) = (self.fleet.clone(), restored.cloned());
+            let draft = self.desk.begin(move || {
+                Draft::new(&fleet, &wish.composition, &running, restored.as_deref()).map(Arc::new)
+            });
+            attempt.drafting = Some(Drafting { follows, draft, fixing: None });
             return Ok(());
         };
+        let Some(draft) = drafting.draft.get().cloned() else { return Ok(()) };
         if is_patient && self.agreement.silent_consist(&wish.composition).is_some() {
             return Ok(());
         }
 
-        let (heard, all) = self.agreement.attendance(&wish.composition);
-        let spread = if heard == all && !attempt.has_failed { SPREAD } else { LEASE + DRAIN };
-        let at = now + PREPARE + work.switches.lead() + spread;
         let generation = self.agreement.next_generation();
-        let fixed = draft.as_ref().map_err(String::clone);
-        match fixed.and_then(|draft| draft.fix(self.me, generation, &wish, at)) {
-            Ok((plan, bridging)) => {
-                let plan = Arc::new(plan);
-                work.prepare(plan.clone(), &bridging);
+        let fixing = drafting.fixing.get_or_insert_with(|| {
+            let (heard, all) = self.agreement.attendance(&wish.composition);
+            let spread = if heard == all && !attempt.has_failed { SPREAD } else { LEASE + DRAIN };
+            let (me, at) = (self.me, now + attempt.lead + PREPARE + work.switches.lead() + spread);
+            Fixing {
+                since: now,
+                proposal: self.desk.begin(move || draft?.fix(me, generation, &wish, at)),
+            }
+        });
+        let took = now - fixing.since;
+        let is_in_time = took <= attempt.lead + PREPARE / 2;
+        let Some(fixing) = drafting.fixing.take_if(|fixing| fixing.proposal.get().is_some()) else {
+            attempt.slowest = attempt.slowest.max(took);
+            return Ok(());
+        };
+        match fixing.proposal.get() {
+            Some(Ok(Proposal { plan, bridging }))
+                if is_in_time && plan.generation() == generation =>
+            {
+                work.prepare(plan.clone(), bridging);
                 self.agreement.promise(plan.term(), true);
                 self.shelf.put(plan.clone());
                 self.send_plan(plan.id, now);
             }
-            Err(refusal) => {
+            Some(Err(refusal)) => {
                 work.obstacle = Some(format!("no schedule was found: {refusal}"));
                 work.not_before = Some(now + BACK_OFF);
             }
+            // It has come too late to be promised, or another plan has taken its generation.
+            _ => attempt.lead = attempt.slowest * 3 / 2,
         }
         Ok(())
     }

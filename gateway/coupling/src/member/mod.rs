@@ -2,11 +2,13 @@
 
 mod coordinate;
 mod operate;
+mod recall;
 
 pub use operate::{Phase, Rejected, Standing};
 
 use crate::agreement::{Agreement, Beacon, Cause, LEASE, Term, Wish};
 use crate::deployment::{Approach, Deployment};
+use crate::desk::{Desk, Job};
 use crate::fleet::{Composition, Fleet, GatewayId};
 use crate::message::{Body, Key, Message, Unopened};
 use crate::plan::{Plan, PlanId};
@@ -59,7 +61,10 @@ pub struct Member {
     agreement: Agreement,
     coordination: Coordination,
     shelf: Shelf,
+    desk: Desk,
     running: Option<Arc<Plan>>,
+    /// The plan that ran before a restart, until one runs again.
+    recalled: Option<Arc<Plan>>,
     previous: Option<Arc<Plan>>,
     /// The time at the last poll, and since when it has been that same time.
     time: Option<(Time, NetworkTime)>,
@@ -84,7 +89,9 @@ impl Member {
             me,
             key,
             shelf: Shelf::default(),
+            desk: Desk(Box::new(|job| job())),
             running: None,
+            recalled: None,
             previous: None,
             time: None,
             noticed: None,
@@ -95,6 +102,14 @@ impl Member {
             rejected: Rejected::default(),
             actions: Vec::new(),
         }
+    }
+
+    /// Hands all planning and verifying to `desk`, which must see that each job is called. Without
+    /// one it is done within [`poll`](Self::poll) and [`receive`](Self::receive), and no beacon
+    /// is sent meanwhile.
+    #[must_use]
+    pub fn planning_at(self, desk: impl FnMut(Job) + 'static) -> Self {
+        Self { desk: Desk(Box::new(desk)), ..self }
     }
 
     /// Notes the composition that the directory gives. One that was only `recalled` from before a
@@ -116,12 +131,7 @@ impl Member {
             return self.rejected.stale += 1;
         }
         match body {
-            Body::Piece(piece) => {
-                if let Err(reason) = self.shelf.take(piece, &self.fleet) {
-                    let from = self.fleet.name(from);
-                    self.unusable = Some(format!("a plan from {from} is refused: {reason}"));
-                }
-            }
+            Body::Piece(piece) => self.shelf.take(piece, from, &self.fleet, &mut self.desk),
             Body::Beacon(beacon) => {
                 let asked = beacon.asks.filter(|(_, whom)| *whom == self.me);
                 if !self.agreement.hear(from, sent, beacon) {
@@ -133,13 +143,17 @@ impl Member {
         }
     }
 
-    /// Does what is due. A coordinator plans in here, which may take a while.
+    /// Does what is due.
     pub fn poll(&mut self, time: Option<Time>) -> Vec<Action> {
+        if let Some((from, reason)) = self.shelf.shelve_read() {
+            let from = self.fleet.name(from);
+            self.unusable = Some(format!("a plan from {from} is refused: {reason}"));
+        }
         if let Some(now) = self.follow_time(time).filter(|_| !self.is_quiet()) {
             self.agreement.expire(now);
             self.wish_for_noticed(now);
             let wanted = self.follow(now);
-            let wanted = self.coordinate(now).or(wanted);
+            let wanted = self.coordinate(now).or(wanted).filter(|id| !self.shelf.is_reading(*id));
             let turn = (now - NetworkTime::EPOCH) / BUSY_BEACON;
             let holder = |plan| Some((plan, self.agreement.holder(plan, turn as usize)?));
             self.agreement.own.asks = wanted.and_then(holder);
@@ -196,7 +210,9 @@ impl Member {
     fn follow(&mut self, now: NetworkTime) -> Option<PlanId> {
         if let Some(term) = self.agreement.committed().cloned() {
             let Some(plan) = self.shelf.get(term.plan).cloned() else { return Some(term.plan) };
-            self.adopt(term, plan, now);
+            if self.agreement.may_adopt(&term, now) {
+                self.adopt(term, plan, now);
+            }
         }
         let term = self.agreement.proposal().filter(|term| now < term.at)?.clone();
         if term.composition.has(self.me.consist) && self.shelf.get(term.plan).is_none() {
@@ -216,7 +232,8 @@ impl Member {
         };
         if self.stage(plan.clone(), approach) {
             self.agreement.adopt(term, in_step);
-            let before = self.running.replace(plan.clone()).filter(|before| before.id != plan.id);
+            let before = self.running.replace(plan.clone()).or(self.recalled.take());
+            let before = before.filter(|before| before.id != plan.id);
             self.previous = before.or(self.previous.take());
         }
     }
@@ -245,6 +262,7 @@ impl Member {
         if self.last_beacon.as_ref().is_none_or(is_due) {
             self.last_beacon = Some((now, own.clone()));
             self.send(Body::Beacon(own.clone()), now);
+            self.agreement.note_beacon(now);
         }
     }
 

@@ -103,26 +103,33 @@ impl Member {
         }
     }
 
-    /// What a change to `composition` would do, from the plans that this gateway has.
-    pub fn preview(&self, composition: &Composition) -> Result<Summary, String> {
+    /// Planning that tells what a change to `composition` would do, from the plans that this
+    /// gateway has. It may be called on any thread.
+    pub fn preview(
+        &self,
+        composition: &Composition,
+    ) -> Result<impl FnOnce() -> Result<Summary, String> + Send + use<>, String> {
         let wish = self.wish_for(composition, None, Cause::Operator)?;
         let terms = self.agreement.terms_within(&wish);
         let running: Vec<_> =
             terms.iter().filter_map(|t| self.shelf.get(t.plan).cloned()).collect();
-        let draft = Draft::new(&self.fleet, composition, &running, None)?;
-        Ok(draft.fix(self.me, 0, &wish, wish.noticed)?.0.summary())
+        let (fleet, me) = (self.fleet.clone(), self.me);
+        Ok(move || {
+            let draft = Draft::new(&fleet, &wish.composition, &running, None)?;
+            Ok(draft.fix(me, 0, &wish, wish.noticed)?.plan.summary())
+        })
     }
 
-    /// Has the train planned as `composition`, until its directory next changes.
+    /// Has the train planned as `composition`, until its directory next changes. A
+    /// [`preview`](Self::preview) tells whether it can be.
     pub fn set(&mut self, composition: &Composition) -> Result<(), String> {
-        self.preview(composition)?;
         self.order(self.wish_for(composition, None, Cause::Operator)?)
     }
 
     /// Has the train return to the plan before this gateway's last.
     pub fn roll_back(&mut self) -> Result<(), String> {
         let plan = self.previous.as_ref().ok_or(
-            "this gateway has run no other plan since it started\n  \
+            "this gateway knows of no other plan that it has run\n  \
              fix: ask another gateway, or use `tsngw consist set`",
         )?;
         self.order(self.wish_for(plan.composition(), Some(plan.id), Cause::Rollback)?)

@@ -1,8 +1,9 @@
 //! The cables that are there, and the frames that are on them.
 
+use super::switches::{Gate, Order};
 use std::collections::HashMap;
 use tsngw_plan::network::{Link, Network, NodeId, NodeKind, Placement, Stream};
-use tsngw_protocols::time::{Duration, LocalTime};
+use tsngw_protocols::time::{ClockMap, Duration, LocalTime};
 
 /// A stream's route as its plan has it, without the plan's instants.
 pub(super) struct Way {
@@ -27,6 +28,7 @@ struct Leg {
 #[derive(Default)]
 struct Cable {
     is_there: bool,
+    gate: Gate,
     /// From when until when a frame may be on it, and whose it is.
     taken: Vec<(LocalTime, LocalTime, usize)>,
 }
@@ -35,6 +37,8 @@ struct Cable {
 pub(super) struct Backbone {
     cars: Vec<String>,
     pub has_power: Vec<bool>,
+    /// The time that each car's switches go by.
+    pub clocks: Vec<ClockMap>,
     by_ends: HashMap<(String, String), usize>,
     cables: Vec<Cable>,
     starts: Vec<Option<LocalTime>>,
@@ -43,7 +47,8 @@ pub(super) struct Backbone {
 impl Backbone {
     pub fn new(cars: Vec<String>) -> Self {
         let (has_power, by_ends) = (vec![true; cars.len()], HashMap::new());
-        Self { cars, has_power, by_ends, cables: Vec::new(), starts: Vec::new() }
+        let clocks = vec![ClockMap::with_offset(Duration::ZERO); cars.len()];
+        Self { cars, has_power, clocks, by_ends, cables: Vec::new(), starts: Vec::new() }
     }
 
     fn cable(&mut self, network: &Network, link: &Link) -> usize {
@@ -61,6 +66,16 @@ impl Backbone {
             for link in &network.links {
                 let cable = self.cable(network, link);
                 self.cables[cable].is_there = true;
+            }
+        }
+    }
+
+    /// Gives the switches the gate lists of a coordinator that goes by `clock`.
+    pub fn set_gates(&mut self, Order { network, lists }: Order, clock: ClockMap, now: LocalTime) {
+        for (from, lists) in lists {
+            for (link, list) in network.links.iter().zip(lists) {
+                let cable = self.cable(&network, link);
+                self.cables[cable].gate.set(clock.to_local(from).max(now), list, now);
             }
         }
     }
@@ -89,9 +104,9 @@ impl Backbone {
     }
 
     /// Carries a frame as far as cables and power allow. Gives the latest that its last listener
-    /// has it, had the gateway launched it as late as it may.
-    pub fn carry(&mut self, talker: usize, way: &Way, launch: LocalTime) -> LocalTime {
-        let mut delivered = launch;
+    /// has it, had the gateway launched it as late as it may, and whether it found a gate shut.
+    pub fn carry(&mut self, talker: usize, way: &Way, launch: LocalTime) -> (LocalTime, bool) {
+        let (mut delivered, mut gated) = (launch, false);
         self.starts.clear();
         for leg in &way.legs {
             let is_bypassed = leg.car.is_some_and(|car| !self.has_power[car]);
@@ -106,11 +121,16 @@ impl Backbone {
             self.starts.push(start);
             let Some(start) = start else { continue };
             self.cables[leg.cable].taken.push((start, start + way.allowance + leg.busy, talker));
+            let reads = self.clocks[talker].to_network(start);
+            let is_in_step = |car: usize| self.clocks[car].to_network(start) == reads;
+            if !is_bypassed && leg.car.is_some_and(is_in_step) {
+                gated |= !self.cables[leg.cable].gate.passes(start, reads, leg.busy);
+            }
             if let Some(delivery) = leg.delivery {
                 delivered = delivered.max(start + way.allowance + leg.onward + delivery);
             }
         }
-        delivered
+        (delivered, gated)
     }
 
     /// Counts the conflicts among frames that began before `now`, by when all have been launched.

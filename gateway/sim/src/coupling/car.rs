@@ -2,9 +2,10 @@
 
 use super::Outcome;
 use super::backbone::{Backbone, Way};
+use super::switches::{Obedient, Order};
 use crate::{Mark, Sender};
-use std::sync::Arc;
-use tsngw_coupling::{Action, Deployment, Fleet, GatewayId, Key, Member, NoSwitches, Time};
+use std::sync::{Arc, mpsc};
+use tsngw_coupling::{Action, Deployment, Fleet, GatewayId, Key, Member, Time};
 use tsngw_engine::{Engine, Progress, Transmit};
 use tsngw_plan::gateway::{Class, GatewayPlan, GatewaySpec, Port, PortId, Role, StreamKey};
 use tsngw_protocols::ethernet::{ADDRESSES_LEN, VlanTag};
@@ -45,6 +46,7 @@ pub(super) struct Car {
 
 pub(super) struct Gateway {
     pub member: Member,
+    orders: mpsc::Receiver<Order>,
     engine: Engine,
     own: GatewaySpec,
 }
@@ -73,8 +75,10 @@ impl Car {
         let own = GatewaySpec::new(ports.collect());
         let plan = GatewayPlan::new(own.clone(), |_| SPEED).expect("no streams to place");
         let engine = Engine::new(plan, 1, Some(self.clock()), now);
-        let member = Member::new(fleet.clone(), self.id, key.clone(), Box::new(NoSwitches));
-        self.gateway = Some(Gateway { member, engine, own });
+        let (committed, orders) = mpsc::channel();
+        let member =
+            Member::new(fleet.clone(), self.id, key.clone(), Box::new(Obedient::new(committed)));
+        self.gateway = Some(Gateway { member, orders, engine, own });
         for device in &mut self.devices {
             while device.sender.due() < now {
                 device.sender.send(now);
@@ -86,6 +90,7 @@ impl Car {
     /// Polls the member and does as it says. Gives the datagrams that it sends.
     pub fn poll(&mut self, now: LocalTime, naive: bool, backbone: &mut Backbone) -> Vec<Vec<u8>> {
         let (time, clock, mut datagrams) = (self.time(now), self.clock(), Vec::new());
+        backbone.clocks[self.number] = clock;
         let Some(gateway) = &mut self.gateway else { return datagrams };
         for action in gateway.member.poll(time) {
             match action {
@@ -112,6 +117,7 @@ impl Car {
                 }
             }
         }
+        gateway.orders.try_iter().for_each(|order| backbone.set_gates(order, clock, now));
         gateway.engine.look_for_plan();
         datagrams
     }
@@ -138,9 +144,9 @@ impl Car {
                     let launch = clock.to_network(sent.wire_start);
                     let way =
                         device.ways.iter().rfind(|(from, _)| *from <= launch).filter(|_| in_slot);
-                    let delivered = match way {
+                    let (delivered, gated) = match way {
                         Some((_, way)) => backbone.carry(self.number, way, sent.wire_start),
-                        None => sent.wire_start + UNSCHEDULED_WAY,
+                        None => (sent.wire_start + UNSCHEDULED_WAY, false),
                     };
                     *outcome += Outcome {
                         in_slots: in_slot.into(),
@@ -149,6 +155,7 @@ impl Car {
                         late: (delivered - mark.sent > device.deadline).into(),
                         // A slot that no plan has given can only be another's.
                         conflicts: (in_slot && way.is_none()).into(),
+                        gated: gated.into(),
                     };
                     device.next = mark.number + 1;
                 }

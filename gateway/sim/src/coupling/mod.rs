@@ -2,10 +2,12 @@
 //!
 //! Every gateway runs the real [`Member`](tsngw_coupling::Member) and the real engine. Datagrams
 //! between members are lost and delayed at random. Each frame that an engine launches is followed
-//! along the cables that are there at that moment, and judged by where and when it really is.
+//! along the cables that are there at that moment, and judged by where and when it really is,
+//! and by the gate lists that coordinators have given the switches.
 
 mod backbone;
 mod car;
+mod switches;
 mod yard;
 
 pub use yard::{Fault, Yard};
@@ -39,6 +41,9 @@ pub struct Outcome {
     pub late: u64,
     /// Frames that had a link in a slot that overlapped another gateway's frame.
     pub conflicts: u64,
+    /// Frames in slots that found the gate of a switch on their own time shut. They are counted,
+    /// and not held back.
+    pub gated: u64,
 }
 
 impl std::ops::AddAssign for Outcome {
@@ -48,5 +53,6 @@ impl std::ops::AddAssign for Outcome {
         self.lost += other.lost;
         self.late += other.late;
         self.conflicts += other.conflicts;
+        self.gated += other.gated;
     }
 }

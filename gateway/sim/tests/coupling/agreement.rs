@@ -1,10 +1,10 @@
 //! The agreement's promises, one at a time.
 
 use crate::{FLEET, PATIENCE, fleet, ms, train};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, mpsc};
 use tsngw_config::Source;
 use tsngw_coupling::{
-    Action, Cause, Composition, Fleet, Key, Member, NoSwitches, Phase, Readiness, Rejected,
+    Action, Cause, Composition, Fleet, Job, Key, Member, NoSwitches, Phase, Readiness, Rejected,
     SwitchChange, Switches, Time,
 };
 use tsngw_protocols::time::{Duration, NetworkTime};
@@ -35,8 +35,8 @@ fn a_coupling_takes_a_quarter_of_a_second_and_every_telegram_has_its_slot() {
     assert!(plan.settled() - plan.at() < ms(20));
     assert_eq!((plan.summary().streams, plan.summary().added), (9, 0));
     assert_eq!(
-        (after.unscheduled, after.conflicts, after.lost, after.late),
-        (before.unscheduled, 0, 0, 0)
+        (after.unscheduled, after.gated, after.conflicts, after.lost, after.late),
+        (before.unscheduled, before.gated, 0, 0, 0)
     );
 }
 
@@ -60,6 +60,17 @@ fn a_gateway_that_is_cut_off_falls_back_and_catches_up() {
     let after = yard.outcome();
     assert!(after.unscheduled > before);
     assert_eq!((after.conflicts, after.lost, after.late), (0, 0, 0));
+}
+
+#[test]
+fn consists_on_their_base_schedules_couple_without_moving_a_stream() {
+    let fleet = fleet();
+    let mut yard = Yard::new(fleet.clone(), &[train(&fleet, "401"), train(&fleet, "301")], CALM);
+    yard.settle(PATIENCE).unwrap();
+    let both = train(&fleet, "401 301:reversed");
+    yard.couple(std::slice::from_ref(&both), ms(2_000));
+    yard.settle(PATIENCE).unwrap();
+    assert_eq!(yard.plan_of(&both).unwrap().summary().moved, 0);
 }
 
 #[test]
@@ -208,4 +219,131 @@ fn nothing_is_committed_that_the_switches_are_not_ready_for() {
     let refused = Some("a switch refuses the plan: the list is too long".into());
     assert_eq!(run(0..50), (refused, false, "prepare abort".into()));
     assert_eq!(run(50..200), (None, true, "prepare abort prepare commit".into()));
+}
+
+/// The two gateways of the short unit, which hear each other at once.
+struct Pair {
+    members: [Member; 2],
+    now: Duration,
+}
+
+impl Pair {
+    fn of(fleet: &Arc<Fleet>) -> Self {
+        let members =
+            ["201/cab", "201/motor"].map(|name| member(fleet, name, b'k', Box::new(NoSwitches)));
+        Self { members, now: Duration::ZERO }
+    }
+
+    fn tick(&mut self) {
+        let ([cab, motor], time) = (&mut self.members, at(self.now));
+        datagrams(cab.poll(time)).iter().for_each(|datagram| motor.receive(datagram, time));
+        datagrams(motor.poll(time)).iter().for_each(|datagram| cab.receive(datagram, time));
+        self.now += ms(10);
+    }
+
+    /// The generation and cause of the plan that both are on after `span`.
+    fn plan_after(&mut self, span: Duration) -> (u64, Cause) {
+        (0..span / ms(10)).for_each(|_| self.tick());
+        let plans = self.members.each_ref().map(|member| member.standing().plan.unwrap());
+        assert_eq!(plans[0].generation(), plans[1].generation());
+        (plans[0].generation(), plans[0].cause())
+    }
+}
+
+/// The pair has restarted and agreed anew, and one of them recalls the plan from before.
+fn after_a_second_plan(fleet: &Arc<Fleet>) -> Pair {
+    let mut pair = Pair::of(fleet);
+    assert_eq!(pair.plan_after(ms(500)), (1, Cause::Directory));
+    let memory = pair.members[1].memory();
+    pair = Pair::of(fleet);
+    pair.now = ms(70);
+    pair.members[1].recall(&memory).unwrap();
+    assert_eq!(pair.plan_after(ms(500)), (1, Cause::Directory));
+    pair
+}
+
+#[test]
+fn a_gateway_rolls_back_to_a_plan_that_only_its_memory_has() {
+    let mut pair = after_a_second_plan(&fleet());
+    assert!(pair.members[0].roll_back().is_err());
+    pair.members[1].roll_back().unwrap();
+    assert_eq!(pair.plan_after(ms(500)), (2, Cause::Rollback));
+}
+
+#[test]
+fn a_damaged_memory_is_refused_and_one_of_another_train_file_is_passed_over() {
+    let (fleet, none) = (fleet(), || Box::new(NoSwitches));
+    let memory = after_a_second_plan(&fleet).members[1].memory();
+    let mut motor = member(&fleet, "201/motor", b'k', none());
+    for at in (memory.len() - 60..memory.len()).step_by(7) {
+        let mut altered = memory.clone();
+        altered[at] ^= 1;
+        assert!(motor.recall(&altered).is_err() && motor.recall(&memory[..at]).is_err());
+    }
+    let other = Arc::new(Fleet::new(Source::new("other", format!("{FLEET}\n# changed"))).unwrap());
+    let mut stranger = member(&other, "201/motor", b'k', none());
+    stranger.recall(&memory).unwrap();
+    for member in [&mut motor, &mut stranger] {
+        assert!(member.roll_back().unwrap_err().contains("no other plan"));
+    }
+}
+
+#[test]
+fn planning_that_takes_longer_than_a_lease_costs_no_gateway_its_slots() {
+    let (Pair { members: [cab, motor], now }, (desk, jobs)) =
+        (after_a_second_plan(&fleet()), mpsc::channel::<Job>());
+    let cab = cab.planning_at(move |job| desk.send(job).unwrap());
+    let mut pair = Pair { members: [cab, motor], now };
+    pair.members[1].roll_back().unwrap();
+    let (mut job, mut done) = (None, 0);
+    for _ in 0..500 {
+        pair.tick();
+        assert!(pair.members.iter().all(|member| member.standing().has_lease), "{}", pair.now);
+        job = job.or_else(|| Some((pair.now + ms(700), jobs.try_recv().ok()?)));
+        if let Some((_, job)) = job.take_if(|(due, _)| *due <= pair.now) {
+            job();
+            done += 1;
+        }
+    }
+    assert_eq!(pair.plan_after(ms(10)), (2, Cause::Rollback));
+    // Reading the plan, drafting, a transition that came too late, and one that allowed for that.
+    assert_eq!(done, 4);
+}
+
+#[test]
+fn a_commit_that_is_heard_after_the_promises_have_lapsed_waits_for_the_old_leases() {
+    let fleet = fleet();
+    let names = ["301/cab", "301/saloon", "301/motor"];
+    let mut members = names.map(|name| member(&fleet, name, b'k', Box::new(NoSwitches)));
+    members.iter_mut().for_each(|member| member.notice(train(&fleet, "301"), false));
+    let mut now = ms(0);
+    let mut tick = |members: &mut [Member; 3], is_heard: &dyn Fn(usize, usize, Phase) -> bool| {
+        for from in 0..3 {
+            for datagram in datagrams(members[from].poll(at(now))) {
+                let phase = members[from].phase();
+                let hearers = (0..3).filter(|to| *to != from && is_heard(from, *to, phase));
+                hearers.for_each(|to| members[to].receive(&datagram, at(now)));
+            }
+        }
+        now += ms(10);
+        members.each_ref().map(|member| {
+            let standing = member.standing();
+            standing.plan.filter(|_| standing.has_lease).map(|plan| plan.generation())
+        })
+    };
+    assert_eq!((0..50).map(|_| tick(&mut members, &|_, _, _| true)).last(), Some([Some(1); 3]));
+
+    // The coordinator falls mute as it commits, and the others go back to the first plan.
+    members[0].set(&train(&fleet, "301 201")).unwrap();
+    while members[0].phase() != Phase::Committed {
+        tick(&mut members, &|_, _, phase| phase != Phase::Committed);
+    }
+    let unheard = (0..90).map(|_| tick(&mut members, &|from, _, _| from != 0)).last();
+    assert_eq!(unheard, Some([None, Some(1), Some(1)]));
+    // Then one of them hears it, while the other hears nobody and keeps its lease.
+    for _ in 0..100 {
+        let leases = tick(&mut members, &|_, to, _| to != 2);
+        assert!(!(leases.contains(&Some(1)) && leases.contains(&Some(2))), "{leases:?}");
+    }
+    assert_eq!(members[1].standing().plan.unwrap().generation(), 2);
 }

@@ -115,6 +115,7 @@ fn run(fleet: &Arc<Fleet>, seed: u64, naive: bool, log: &mut Log) {
             *PHASES.choose(&mut shunter.random).unwrap(),
             *FAULTS.choose(&mut shunter.random).unwrap(),
         );
+        let gated = yard.outcome().gated;
         yard.ambush(phase, fault, ms(shunter.random.random_range(50..900)));
         yard.couple(&shunter.compositions(), ms(shunter.random.random_range(0..500)));
         let settled = yard.settle(PATIENCE);
@@ -135,11 +136,14 @@ fn run(fleet: &Arc<Fleet>, seed: u64, naive: bool, log: &mut Log) {
             yard.settle(PATIENCE).expect("slots by the new time");
             log.count("new grandmasters", 1);
         }
+        // A coordinator that fails as it commits may have told only the switches.
+        let may_gate = phase == Phase::Committed && fault != Fault::Deaf;
+        let gated = if may_gate { 0 } else { yard.outcome().gated - gated };
         if !naive {
             let Outcome { conflicts, lost, late, .. } = yard.outcome();
             assert_eq!(
-                (conflicts, lost, late),
-                (0, 0, 0),
+                (conflicts, lost, late, gated),
+                (0, 0, 0, 0),
                 "seed {seed}, change {change}: {what} with {fault:?} when {phase:?}"
             );
         }
@@ -172,5 +176,6 @@ fn a_thousand_changes_bring_no_conflict_no_loss_and_no_late_telegram() {
 
 #[test]
 fn switching_all_at_once_brings_conflicts() {
-    assert!(shunt(200, true).outcome.conflicts > 0);
+    let Outcome { conflicts, gated, .. } = shunt(200, true).outcome;
+    assert!(conflicts > 0 && gated > 0);
 }

@@ -1,6 +1,7 @@
 //! The thread that joins the listener, the host and the member to the frame path.
 
 use super::journal::Journal;
+use super::plans::Plans;
 use super::{Errand, Snapshot};
 use crate::daemon::gateway::Gateway;
 use crate::daemon::time::Reading;
@@ -34,13 +35,14 @@ pub(super) struct Follower<'a> {
     /// Why the frame path does not have the member's plan. It then gets no lease either.
     undeployed: Option<String>,
     journal: Journal,
+    plans: Option<Plans>,
     /// How many datagrams have come from strangers, and when the last did.
     strangers: (u64, Option<LocalTime>),
     publish_at: LocalTime,
 }
 
 impl<'a> Follower<'a> {
-    pub fn new(gateway: &'a Gateway, member: Option<Member>) -> Self {
+    pub fn new(gateway: &'a Gateway, mut member: Option<Member>) -> Self {
         let (config, now) = (gateway.config(), clock::now());
         let own = gateway.train.membership.as_ref().and_then(|given| given.fleet.uuid(given.me));
         let (journal, mut listener) = (Journal::open(&config.state_dir), Listener::new(own));
@@ -53,6 +55,7 @@ impl<'a> Follower<'a> {
             listener,
             recalled,
             host: config.address.map(|own| Host::new(own.addr(), own.prefix_len(), now)),
+            plans: member.as_mut().map(|member| Plans::open(&config.state_dir, member)),
             member,
             undeployed: None,
             journal,
@@ -112,7 +115,13 @@ impl<'a> Follower<'a> {
                 Action::Send(datagram) => {
                     self.host.iter_mut().for_each(|host| host.send(&datagram))
                 }
-                Action::Stage(deployment) => self.deploy(*deployment, &reading),
+                Action::Stage(deployment) => {
+                    self.deploy(*deployment, &reading);
+                    self.plans
+                        .iter()
+                        .zip(&self.member)
+                        .for_each(|(plans, member)| plans.save(member));
+                }
                 Action::Lease(until) => {
                     let until = until.filter(|_| self.undeployed.is_none());
                     let until = until
@@ -186,7 +195,9 @@ impl<'a> Follower<'a> {
         let fleet = train.membership.as_ref().map(|given| &*given.fleet);
         let snapshot = Snapshot::new(&self.listener, fleet, standing, &self.journal, now);
         snapshot.set_alarms(&self.gateway.alarms, fleet, hears_strangers);
-        self.gateway.alarms.set("history", self.journal.trouble());
+        let troubles = [self.journal.trouble(), self.plans.as_ref().and_then(Plans::trouble)];
+        let trouble = troubles.into_iter().flatten().reduce(|one, other| format!("{one}. {other}"));
+        self.gateway.alarms.set("history", trouble);
         train.snapshot.store(Arc::new(snapshot));
     }
 }

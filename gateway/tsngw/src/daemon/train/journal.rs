@@ -1,11 +1,10 @@
 //! The history of plans and the last directory, which both outlast a restart.
 
-use crate::daemon::state::Store;
+use super::stored::Stored;
 use crate::report::{Change, History, Record};
-use arc_swap::ArcSwapOption;
 use serde::{Deserialize, Serialize};
 use std::path::Path;
-use std::sync::{Arc, Weak, mpsc};
+use std::sync::{Arc, Weak};
 use tracing::info;
 use tsngw_coupling::{Cause, Deployment, Plan};
 use tsngw_engine::stats::EgressDrop;
@@ -52,28 +51,15 @@ pub(super) struct Journal {
     history: Arc<History>,
     open: Option<Open>,
     last: Weak<Plan>,
-    /// A slow disk must not hold up beacons, so another thread writes.
-    writer: mpsc::Sender<Saved>,
-    trouble: Arc<ArcSwapOption<String>>,
+    file: Stored<Saved>,
 }
 
 impl Journal {
     pub fn open(state_dir: &Path) -> Self {
-        let (store, trouble) = (Store::new(state_dir), Arc::new(ArcSwapOption::empty()));
-        let (path, told) = (state_dir.join(FILE), trouble.clone());
-        let saved: Saved =
-            store.read(FILE).map(Option::unwrap_or_default).unwrap_or_else(|error| {
-                // It is kept for a person to read.
-                let _ = std::fs::rename(&path, path.with_extension("json.old"));
-                trouble.store(Some(format!("cannot read {}: {error:#}", path.display()).into()));
-                Saved::default()
-            });
-        let (writer, versions) = mpsc::channel::<Saved>();
-        std::thread::spawn(move || {
-            while let Ok(first) = versions.recv() {
-                let failure = store.write(FILE, &versions.try_iter().last().unwrap_or(first)).err();
-                told.store(failure.map(|e| format!("cannot write {}: {e}", path.display()).into()));
-            }
+        let mut saved = Saved::default();
+        let file = Stored::open(state_dir, FILE, |read| {
+            saved = read;
+            Ok(())
         });
         Self {
             totals: Totals::default(),
@@ -81,8 +67,7 @@ impl Journal {
             history: Arc::new(saved.history),
             open: None,
             last: Weak::new(),
-            writer,
-            trouble,
+            file,
         }
     }
 
@@ -96,7 +81,7 @@ impl Journal {
 
     /// Why the file could not be read or written.
     pub fn trouble(&self) -> Option<String> {
-        self.trouble.load().as_deref().cloned()
+        self.file.trouble()
     }
 
     pub fn note(&mut self, directory: &Directory) {
@@ -151,7 +136,7 @@ impl Journal {
 
     fn save(&self) {
         let directory = self.directory.as_ref().map(Directory::dataset).unwrap_or_default();
-        let _ = self.writer.send(Saved { directory, history: History::clone(&self.history) });
+        self.file.replace(Saved { directory, history: History::clone(&self.history) });
     }
 }
 

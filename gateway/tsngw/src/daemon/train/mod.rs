@@ -1,12 +1,15 @@
 //! The train: its composition, and with `[train]` the plan that its gateways agree on.
 //!
 //! One thread ([`follower`]) has the directory's listener, the gateway's own IPv4 stack and its
-//! member. It plans, so it is not tokio's. The rest of the daemon reads its [`Snapshot`].
+//! member. The lease hangs on it, so it is not tokio's, and it leaves planning to another. The rest
+//! of the daemon reads its [`Snapshot`].
 
 mod follower;
 mod journal;
 mod membership;
+mod plans;
 mod snapshot;
+mod stored;
 mod switches;
 
 pub use journal::Totals;
@@ -23,7 +26,7 @@ use tokio::sync::oneshot;
 use tokio::time::{Duration, Instant, sleep};
 use tsngw_config::Diagnostic;
 use tsngw_config::gateway::Config;
-use tsngw_coupling::{Deployment, Member};
+use tsngw_coupling::{Deployment, Job, Member};
 use tsngw_plan::gateway::GatewayPlan;
 
 /// How long a command waits for the train to agree.
@@ -48,15 +51,21 @@ impl Train {
         Self { membership, snapshot, deployment, errands: OnceLock::new() }
     }
 
-    /// Starts the thread. It runs until the process ends.
+    /// Starts the threads. They run until the process ends.
     pub fn follow(gateway: &Arc<Gateway>) -> std::io::Result<()> {
         let (sender, errands) = mpsc::channel();
         gateway.train.errands.get_or_init(|| sender);
         let gateway = gateway.clone();
         let switches = switches::of(&gateway)?;
+        let (desk, jobs) = mpsc::channel::<Job>();
+        std::thread::Builder::new()
+            .name("planner".into())
+            .spawn(|| jobs.into_iter().for_each(|job| job()))?;
         let (started, has_started) = mpsc::channel();
         std::thread::Builder::new().name("train".into()).spawn(move || {
-            let member = |membership: &Membership| membership.member(switches);
+            let member = |membership: &Membership| {
+                membership.member(switches).planning_at(move |job| drop(desk.send(job)))
+            };
             let member = gateway.train.membership.as_ref().map(member);
             let mut follower = follower::Follower::new(&gateway, member);
             follower.publish();
@@ -84,9 +93,10 @@ impl Train {
     pub async fn set(&self, words: &[String], dry_run: bool) -> anyhow::Result<Change> {
         let fleet = &self.membership()?.fleet;
         let composition = fleet.compose(words).map_err(|refusal| anyhow!(refusal))?;
+        let (words, previewed) = (fleet.words(&composition), composition.clone());
+        let preview = self.ask(move |member| member.preview(&previewed)).await?;
+        let summary = tokio::task::spawn_blocking(preview).await?.map_err(|why| anyhow!(why))?;
         if dry_run {
-            let words = fleet.words(&composition);
-            let summary = self.ask(move |member| member.preview(&composition)).await?;
             return Ok(Change::foreseen(tsngw_coupling::Cause::Operator.name(), words, summary));
         }
         self.ask(move |member| member.set(&composition)).await?;

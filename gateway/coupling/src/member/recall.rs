@@ -1,0 +1,39 @@
+//! The plans that outlast a restart, so that a gateway can still roll back.
+
+use super::Member;
+use crate::message::{decode, encode};
+use crate::plan::{Plan, PlanId};
+use serde::{Deserialize, Serialize};
+
+const VERSION: u8 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct Memory {
+    /// The digest of the train's file.
+    fleet: u64,
+    /// The last plan that was taken up, and the one before it.
+    plans: [Option<(PlanId, Vec<u8>)>; 2],
+}
+
+impl Member {
+    /// What to store for [`recall`](Self::recall). It changes only when a plan is staged.
+    pub fn memory(&self) -> Vec<u8> {
+        let plans = [self.running.as_ref().or(self.recalled.as_ref()), self.previous.as_ref()];
+        let plans = plans.map(|plan| plan.map(|plan| (plan.id, plan.bytes.clone())));
+        encode(VERSION, &Memory { fleet: self.fleet.digest, plans })
+    }
+
+    /// Takes the [`memory`](Self::memory) from before a restart, and verifies its plans. None of
+    /// them runs unless the train agrees on it. Those of another train file are of no use, and
+    /// are passed over.
+    pub fn recall(&mut self, memory: &[u8]) -> Result<(), String> {
+        let memory: Memory = decode(VERSION, memory).ok_or("it is of another release")?;
+        let is_ours = memory.fleet == self.fleet.digest;
+        let read = |(id, bytes)| Plan::read(id, bytes, &self.fleet);
+        let [last, before] =
+            memory.plans.map(|plan| plan.filter(|_| is_ours).map(read).transpose());
+        (self.recalled, self.previous) = (last?, before?);
+        self.previous.iter().chain(&self.recalled).for_each(|plan| self.shelf.put(plan.clone()));
+        Ok(())
+    }
+}
