@@ -32,7 +32,7 @@ fn demo(prefix: &str) -> (Value, String) {
     }
     assert!(results["traffic"][0]["launch_error_ns"]["median"].is_i64());
     let coupling = &results["coupling"];
-    assert_eq!(coupling["consists"], serde_json::json!(["401", "301:reversed"]));
+    assert_eq!(coupling["medium"], results["medium"]);
     assert!(coupling["telegrams"].as_u64() > Some(1_000) && coupling["lost"] == 0, "{coupling}");
     (results, said)
 }
@@ -43,6 +43,9 @@ fn without_privilege_it_runs_real_gateways_in_a_user_namespace() {
     assert_eq!(results["medium"], "veth");
     assert!(said.contains("gPTP has locked"), "{said}");
     assert!(said.contains("plane A is cut") && said.contains("swap"), "{said}");
+    let coupling = &results["coupling"];
+    assert_eq!(coupling["consists"], serde_json::json!(["201", "202:reversed"]));
+    assert_ne!(coupling["grandmasters"][0], coupling["grandmasters"][1]);
 }
 
 #[test]
@@ -52,6 +55,7 @@ fn without_namespaces_it_says_so_and_runs_in_simulated_time() {
     let (results, said) =
         demo(&format!("unshare --map-root-user sh -c '{forbid} && exec {UNPRIVILEGED} \"$@\"' -"));
     assert_eq!(results["medium"], "simulated");
+    assert_eq!(results["coupling"]["consists"], serde_json::json!(["401", "301:reversed"]));
     // All of it is the error of the talker's clock.
     let worst = results["traffic"][0]["launch_error_ns"]["max"].as_i64().unwrap();
     assert!((1..50).contains(&worst), "{worst} ns");

@@ -21,6 +21,7 @@ mod hosts;
 mod import;
 mod interfaces;
 mod learn;
+mod line_delay;
 mod logging;
 mod machine;
 mod metrics;

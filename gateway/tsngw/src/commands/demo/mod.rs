@@ -43,8 +43,10 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
         };
         wired::Cars::build().inspect_err(explain).ok()
     };
-    let results = cars.map_or_else(simulated::tell, wired::Cars::tell)?;
-    let results = results.with(coupling::tell()?);
+    let results = match cars {
+        Some(cars) => cars.tell()?,
+        None => simulated::tell()?.with(coupling::simulated::tell()?),
+    };
     options.output.print(&results)?;
     ensure!(results.passed, "frames were lost or repeated");
     Ok(())

@@ -68,6 +68,11 @@ pub fn ports_and_clock(car: &str) -> String {
         true => r#"simulate = { offset = "1s", drift = "100ppm" }"#,
         false => "priority1 = 100",
     };
+    ports_with_clock(car, own_clock)
+}
+
+/// A car's ports, and its `[clock]` table with these further keys.
+pub fn ports_with_clock(car: &str, own_clock: &str) -> String {
     format!(
         r#"
         port = [

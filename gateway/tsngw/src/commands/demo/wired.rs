@@ -5,6 +5,7 @@
 //!                                       car1-b == car2-b
 //! ```
 
+use super::coupling;
 use super::measurement::{Measurement, Results};
 use super::story::{self, CARS, Edition, PLANES, Step};
 use crate::admin::Request;
@@ -21,7 +22,7 @@ use tsngw_linux::{PacketPort, interface};
 use tsngw_protocols::time::{Duration, LocalTime, NetworkTime};
 use tsngw_sim::Sender;
 
-const BACKBONE_MTU: u32 = 1510;
+pub const BACKBONE_MTU: u32 = 1510;
 const START_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// The private network, cabled.
@@ -52,7 +53,10 @@ impl Cars {
     }
 
     pub fn tell(self) -> anyhow::Result<Results> {
-        self.until_signal(tell)?.context("interrupted")
+        let both_acts = async |cabling: &Cabling| {
+            Ok(tell(cabling).await?.with(coupling::wired::tell(cabling).await?))
+        };
+        self.until_signal(both_acts)?.context("interrupted")
     }
 
     /// Gives what `scene` gives, or nothing if a signal comes first.
