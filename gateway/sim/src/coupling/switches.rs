@@ -40,7 +40,9 @@ impl Switches for Obedient {
     }
 
     fn commit(&mut self) {
-        let _ = self.prepared.take().map(|order| self.committed.send(order));
+        if let Some(order) = self.prepared.take() {
+            let _ = self.committed.send(order);
+        }
     }
 
     fn abort(&mut self) {

@@ -310,40 +310,73 @@ fn planning_that_takes_longer_than_a_lease_costs_no_gateway_its_slots() {
     assert_eq!(done, 4);
 }
 
-#[test]
-fn a_commit_that_is_heard_after_the_promises_have_lapsed_waits_for_the_old_leases() {
-    let fleet = fleet();
-    let names = ["301/cab", "301/saloon", "301/motor"];
-    let mut members = names.map(|name| member(&fleet, name, b'k', Box::new(NoSwitches)));
-    members.iter_mut().for_each(|member| member.notice(train(&fleet, "301"), false));
-    let mut now = ms(0);
-    let mut tick = |members: &mut [Member; 3], is_heard: &dyn Fn(usize, usize, Phase) -> bool| {
+/// The three gateways of the medium unit. The first has these switches.
+struct Trio {
+    members: [Member; 3],
+    now: Duration,
+}
+
+impl Trio {
+    fn of(fleet: &Arc<Fleet>, switches: Box<dyn Switches>) -> Self {
+        let other = |name| member(fleet, name, b'k', Box::new(NoSwitches));
+        let mut members =
+            [member(fleet, "301/cab", b'k', switches), other("301/saloon"), other("301/motor")];
+        members.iter_mut().for_each(|member| member.notice(train(fleet, "301"), false));
+        Self { members, now: Duration::ZERO }
+    }
+
+    /// Passes the datagrams that are heard, by sender, receiver and the sender's phase. Gives the
+    /// generation on which each gateway then has a lease.
+    fn tick(&mut self, is_heard: impl Fn(usize, usize, Phase) -> bool) -> [Option<u64>; 3] {
+        let (members, time) = (&mut self.members, at(self.now));
         for from in 0..3 {
-            for datagram in datagrams(members[from].poll(at(now))) {
+            for datagram in datagrams(members[from].poll(time)) {
                 let phase = members[from].phase();
                 let hearers = (0..3).filter(|to| *to != from && is_heard(from, *to, phase));
-                hearers.for_each(|to| members[to].receive(&datagram, at(now)));
+                hearers.for_each(|to| members[to].receive(&datagram, time));
             }
         }
-        now += ms(10);
+        self.now += ms(10);
         members.each_ref().map(|member| {
             let standing = member.standing();
             standing.plan.filter(|_| standing.has_lease).map(|plan| plan.generation())
         })
-    };
-    assert_eq!((0..50).map(|_| tick(&mut members, &|_, _, _| true)).last(), Some([Some(1); 3]));
+    }
+}
+
+#[test]
+fn a_coordinator_that_takes_over_leaves_the_switches_be_until_the_transition_is_over() {
+    let told = Arc::default();
+    let mut trio = Trio::of(&fleet(), Box::new(Fussy(Arc::clone(&told), 9)));
+    while trio.members[1].phase() != Phase::Committed {
+        trio.tick(|from, to, _| from != 0 && to != 0);
+    }
+    let settled = trio.members[1].standing().plan.unwrap().settled();
+    while at(trio.now).unwrap().now < settled {
+        trio.tick(|_, _, _| true);
+    }
+    assert!(told.lock().unwrap().is_empty());
+    (0..2).for_each(|_| _ = trio.tick(|_, _, _| true));
+    assert_eq!(*told.lock().unwrap(), ["prepare", "commit"]);
+}
+
+#[test]
+fn a_commit_that_is_heard_after_the_promises_have_lapsed_waits_for_the_old_leases() {
+    let fleet = fleet();
+    let mut trio = Trio::of(&fleet, Box::new(NoSwitches));
+    assert_eq!((0..50).map(|_| trio.tick(|_, _, _| true)).last(), Some([Some(1); 3]));
 
     // The coordinator falls mute as it commits, and the others go back to the first plan.
-    members[0].set(&train(&fleet, "301 201")).unwrap();
-    while members[0].phase() != Phase::Committed {
-        tick(&mut members, &|_, _, phase| phase != Phase::Committed);
+    trio.members[0].set(&train(&fleet, "301 201")).unwrap();
+    while trio.members[0].phase() != Phase::Committed {
+        trio.tick(|_, _, phase| phase != Phase::Committed);
     }
-    let unheard = (0..90).map(|_| tick(&mut members, &|from, _, _| from != 0)).last();
+    let unheard = (0..90).map(|_| trio.tick(|from, _, _| from != 0)).last();
     assert_eq!(unheard, Some([None, Some(1), Some(1)]));
     // Then one of them hears it, while the other hears nobody and keeps its lease.
     for _ in 0..100 {
-        let leases = tick(&mut members, &|_, to, _| to != 2);
+        let leases = trio.tick(|_, to, _| to != 2);
         assert!(!(leases.contains(&Some(1)) && leases.contains(&Some(2))), "{leases:?}");
     }
-    assert_eq!(members[1].standing().plan.unwrap().generation(), 2);
+    assert_eq!(trio.members[1].standing().plan.unwrap().generation(), 2);
 }
