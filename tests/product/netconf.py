@@ -201,7 +201,7 @@ assert [stream["name"] for stream in ask("streams")["streams"]] == ["brake", "st
 until(lambda: not any(port["as_capable"] for port in ask("clock", "2.sock")["ports"]))
 
 # A base time that is still to come is when the new list takes over.
-base = int(values(one.get(), "seconds")[-1]) + 50
+base = max(map(int, values(one.get(), "seconds"))) + 50
 one.edit_config(slope(2000000))
 one.edit_config(gates((128, 1000), (127, 1000), base=base), target="running")
 assert ask("status")["pending_generation"] == 4
