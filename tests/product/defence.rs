@@ -18,23 +18,22 @@ fn a_stalled_gateway_keeps_its_streams_whatever_else_fills_the_kernels_rings() {
     let lab = Lab::new();
     // Enough streams for the kernel's filter to take several jumps, and one that comes by a swap.
     let others = (1..100).map(|n| {
-        stream("listen_only = true")
-            .replace("brake", &format!("s{n}"))
-            .replace("1001", &format!("{n}0000"))
+        stream("").replace("brake", &format!("s{n}")).replace("1001", &format!("{n}0000"))
     });
     let others: String = others.collect();
-    let tables = stream("queue = 64") + &others;
+    let babbler = "[[stream]]\nname = 'rogue'\ncom_id = 3000\nsource = '10.0.9.9'\n\
+                   destination = '239.255.9.9'\ncycle = '1s'\nsize = 64\n";
+    let tables = stream("queue = 64") + &others + babbler;
     let gateways = [lab.start(1, &others), lab.start(2, &tables)];
     gateways[0].apply(&lab.config(1, &tables)).ok();
     let mut devices = Probe::on("dev1");
-    // The filter follows a swap at the frame path's next upkeep, which also fetches the overruns.
     eventually("the swap", || (gateways[0].ask("status")["generation"] == 2).then_some(()));
     let overruns = || gateways[0].ask("status")["ports"][0]["drops"]["overrun"].as_u64().unwrap();
     let mut stall = |telegrams: &[Vec<u8>]| {
         let before = overruns();
         gateways[0].signal("STOP");
         for n in 0..3_000 {
-            for flood in [Flood::COM_IDS, Flood::STATIONS] {
+            for flood in [Flood::COM_IDS, Flood::STATIONS, Flood::STREAM_FLOWS] {
                 devices.send(&(flood.frame)(n));
             }
         }
@@ -42,6 +41,9 @@ fn a_stalled_gateway_keeps_its_streams_whatever_else_fills_the_kernels_rings() {
         gateways[0].signal("CONT");
         eventually("the overruns", || (overruns() > before).then_some(()));
     };
+    stall(&[]);
+    eventually("the babbler", || (events(&gateways[0], 0, "babbling") > 0).then_some(()));
+    // The filter follows at the frame path's next upkeep, which also fetches the overruns.
     stall(&[]);
     let mut sent: Vec<_> = (0..20).map(|sequence| telegram(sequence, 64)).collect();
     sent[7].splice(12..12, [0x81, 0, 0, 5]);

@@ -20,8 +20,11 @@ use tsngw_sim::Flood;
 const FLOOD_TIME: Duration = Duration::from_millis(500);
 /// Floods come at the line rate, but no faster than two cores can play all the parts.
 const LEAST_FRAME_TIME: Duration = Duration::from_micros(20);
-/// How much more memory, in KiB, a gateway may have in the run's second half than in its first.
-const MEMORY_SLACK: u64 = 1_024;
+/// A queue's megabyte becomes resident only when a stall first fills it. So memory may take a few
+/// steps in the run's second half, of this many KiB in all.
+const MEMORY_STEPS: u64 = 4_096;
+/// But it may not grow by this many in each quarter of that half.
+const MEMORY_CREEP: u64 = 32;
 
 /// A car's file. One edition differs from the next in its slots and in a silent stream.
 fn config(lab: &Lab, car: u8, edition: u32) -> String {
@@ -213,7 +216,16 @@ fn judge(took: Duration, trials: &Trials, accounts: &[Account; 2], gateways: &[G
     let told =
         || gateways.each_ref().map(|g| g.command(&["status"]).ok() + &g.command(&["streams"]).ok());
     assert_eq!(faults, [0; 4], "\n{}", told().concat());
-    assert!(launched > 0 && (0..2).all(|car| peaks[1][car] <= peaks[0][car] + MEMORY_SLACK));
+    assert!(launched > 0, "no telegram had a slot");
+    for car in [0, 1] {
+        let peak = |part: &[[u64; 2]]| part.iter().map(|both| both[car]).max().unwrap();
+        let eighths: Vec<_> = memory.rchunks(memory.len() / 8).take(5).map(peak).collect();
+        let creeps = eighths.windows(2).all(|pair| pair[0] >= pair[1] + MEMORY_CREEP);
+        assert!(
+            peak(late) <= peak(early) + MEMORY_STEPS && !creeps,
+            "newest first: {eighths:?} KiB"
+        );
+    }
     for (gateway, kind) in
         gateways.iter().flat_map(|g| ["loop", "wrong_port"].map(|kind| (g, kind)))
     {

@@ -203,6 +203,8 @@ impl Engine {
         let stream = self.plan.stream(index);
         let pace = self.holds.streams[index.get()].claim.meter(stream, from, arrival.at);
         if pace == Pace::Babbling {
+            self.control.stats().babblers.add((!stream.stats.has_babbled(arrival.at)).into());
+            stream.stats.babbled.set(arrival.at);
             self.report(arrival.port, Threat::Babbling, frame, Some(stream.key.com_id));
         }
         pace

@@ -9,7 +9,7 @@ pub use security::{Culprit, SecurityStats, Threat};
 
 use std::sync::Arc;
 use tsngw_plan::gateway::PerClass;
-use tsngw_protocols::time::LocalTime;
+use tsngw_protocols::time::{Duration, LocalTime};
 
 macro_rules! reasons {
     ($(#[$doc:meta])* $type:ident { $($(#[$why:meta])* $reason:ident = $name:literal,)* }) => {
@@ -93,6 +93,8 @@ pub struct Stats {
     pub unlearned: Counter,
     /// Frames that the gateway's own protocols missed, because their queue was full.
     pub host_overruns: Counter,
+    /// How often a stream has begun to babble.
+    pub babblers: Counter,
 }
 
 impl Stats {
@@ -103,6 +105,7 @@ impl Stats {
             stations: Gauge::default(),
             unlearned: Counter::default(),
             host_overruns: Counter::default(),
+            babblers: Counter::default(),
         }
     }
 }
@@ -176,6 +179,17 @@ pub struct StreamStats {
     pub launch_error: Histogram,
     /// Replication and elimination.
     pub frer: FrerStats,
+    pub(crate) babbled: Instant,
+}
+
+impl StreamStats {
+    /// For how long a stream counts as a babbler.
+    pub const BABBLE_MEMORY: Duration = Duration::from_secs(600);
+
+    /// Whether it has babbled within that time.
+    pub fn has_babbled(&self, now: LocalTime) -> bool {
+        self.babbled.get().is_some_and(|at| now - at < Self::BABBLE_MEMORY)
+    }
 }
 
 /// The counters of 802.1CB, with their names there.

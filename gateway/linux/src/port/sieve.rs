@@ -24,7 +24,7 @@ pub struct Sieve(Vec<u32>);
 
 impl Sieve {
     /// These streams, or none if they are more than a filter can tell.
-    pub fn of(streams: impl ExactSizeIterator<Item = StreamKey>) -> Self {
+    pub fn of(streams: impl Iterator<Item = StreamKey>) -> Self {
         let hash = |key: StreamKey| {
             let source = key.source.to_bits().wrapping_mul(FACTORS[0]);
             let destination = key.destination.to_bits().wrapping_mul(FACTORS[1]);
@@ -32,10 +32,8 @@ impl Sieve {
             // The kernel takes twice the room for a number with its highest bit set.
             sum.wrapping_mul(FACTORS[0]) >> 1
         };
-        if streams.len() > MAX_STREAMS {
-            return Self::default();
-        }
-        Self::sorted(streams.map(hash).collect())
+        let hashes: Vec<_> = streams.take(MAX_STREAMS + 1).map(hash).collect();
+        if hashes.len() > MAX_STREAMS { Self::default() } else { Self::sorted(hashes) }
     }
 
     fn sorted(mut hashes: Vec<u32>) -> Self {

@@ -2,6 +2,7 @@
 //! locks or logs for a frame.
 
 mod outlet;
+mod rings;
 mod tap;
 mod thread;
 mod timing;

@@ -1,6 +1,7 @@
 //! The frame path's loop: launch on time, and in between take frames in, send others out, or wait.
 
 use super::outlet::{BATCH, Outlet};
+use super::rings::Reservations;
 use super::tap::Direction;
 use super::timing::{SendDelay, WakeMargin};
 use super::{Command, Shared};
@@ -11,7 +12,7 @@ use tsngw_engine::stats::IngressDrop;
 use tsngw_engine::{Engine, Progress};
 use tsngw_linux::Sleeper;
 use tsngw_linux::clock::{self, Stamps};
-use tsngw_linux::port::{Port, Sieve};
+use tsngw_linux::port::Port;
 use tsngw_plan::gateway::PortId;
 use tsngw_protocols::time::{Duration, LocalTime};
 
@@ -46,8 +47,7 @@ pub struct Thread {
     last_launch: LocalTime,
     awake_until: LocalTime,
     upkeep_at: LocalTime,
-    /// The streams of a generation of the plan.
-    streams: (u64, Sieve),
+    reservations: Reservations,
 }
 
 impl Thread {
@@ -77,7 +77,7 @@ impl Thread {
             last_launch: now,
             awake_until: now,
             upkeep_at: now,
-            streams: Default::default(),
+            reservations: Reservations::default(),
         }
     }
 
@@ -88,7 +88,7 @@ impl Thread {
             let now = clock::now();
             if let Some(slot) = self.imminent_launch(now) {
                 self.launch(slot, now);
-            } else if now >= self.upkeep_at {
+            } else if now >= self.upkeep_at || self.reservations.is_urgent(self.engine.control()) {
                 self.upkeep(now);
             } else if let (Progress::IdleUntil(wake), true) = (self.send_batch(now), drained) {
                 self.wait(wake);
@@ -251,14 +251,10 @@ impl Thread {
         self.upkeep_at = now + UPKEEP;
         self.shared.heartbeat.store(now.as_nanos(), Ordering::Relaxed);
         self.stamps = Stamps::calibrate();
-        let plan = self.engine.control().running();
-        if self.streams.0 != plan.generation() {
-            let keys = plan.spec().streams.iter().map(|stream| stream.key);
-            self.streams = (plan.generation(), Sieve::of(keys));
-        }
-        for outlet in &mut self.outlets {
+        self.reservations.review(self.engine.control(), now);
+        for (outlet, streams) in self.outlets.iter_mut().zip(&self.reservations.sieves) {
             // If the kernel refuses, the streams go on sharing a ring, and it is asked again.
-            let _ = outlet.port.favour(&self.streams.1);
+            let _ = outlet.port.favour(streams);
             outlet.stats.drops[IngressDrop::Overrun].add(outlet.port.upkeep());
         }
     }
