@@ -27,8 +27,9 @@ pub(crate) struct Hold {
     /// Where the stream's flow is in the two FRER tables.
     pub generator: Hint,
     pub recovery: Hint,
-    /// The first slot that would be free had none been missed.
-    unbooked: NetworkTime,
+    /// The first slot that would be free had none been missed. Booking starts afresh with new
+    /// slots, since a backlog then, or what came in during a stall, is no fault of the device's.
+    unbooked: Option<NetworkTime>,
     /// Whether the stream has a launch time.
     stamped: bool,
 }
@@ -43,7 +44,7 @@ impl Hold {
             meters: Meters::FULL,
             generator: Hint::default(),
             recovery: Hint::default(),
-            unbooked: NetworkTime::EPOCH,
+            unbooked: None,
             stamped: false,
         }
     }
@@ -52,9 +53,10 @@ impl Hold {
     /// that gateway's queue had room. If not, the device is sending too fast.
     #[inline]
     pub fn book(&mut self, slot: Slot, queue_len: usize, arrived: NetworkTime) -> bool {
-        let has_room = self.unbooked - arrived < slot.every * queue_len as i64;
+        let unbooked = self.unbooked.unwrap_or(arrived);
+        let has_room = unbooked - arrived < slot.every * queue_len as i64;
         if has_room {
-            self.unbooked = slot.next(self.unbooked.max(arrived)) + slot.every;
+            self.unbooked = Some(slot.next(unbooked.max(arrived)) + slot.every);
         }
         has_room
     }
@@ -152,10 +154,7 @@ impl Holds {
         self.unstamp();
         for index in plan.stream_indices() {
             let hold = &mut self.streams[index.get()];
-            let after_backlog =
-                |slot: Slot| slot.next(from) + slot.every * hold.telegrams.len() as i64;
-            hold.unbooked = plan.stream(index).slot.map_or(from, after_backlog);
-            hold.not_before = from;
+            (hold.unbooked, hold.not_before) = (None, from);
             self.stamp(plan, index, clock);
         }
     }

@@ -150,3 +150,23 @@ fn a_thousand_swaps_lose_repeat_and_reorder_nothing() {
         );
     }
 }
+
+#[test]
+fn a_stall_across_a_swap_is_not_taken_for_a_device_that_sends_too_fast() {
+    // So many of the telegrams that came during the stall are taken in before the swap is made.
+    for taken_before in [0, 16, 30] {
+        let tables = pinned("4ms", "1ms", "");
+        let mut bench = Bench::new(&tables);
+        bench.run(ms(1_000));
+        let frames: Vec<_> = (0..50).map(|sequence| push(1001, sequence)).collect();
+        for (frame, number) in frames.iter().zip(0..) {
+            if number == taken_before {
+                bench.apply(NEAR, plan(&tables));
+                bench.run(ms(0));
+            }
+            bench.engine(NEAR).receive(TALKER.port, frame, at(ms(20) * number));
+        }
+        bench.settle();
+        assert!(bench.frames(LISTENER) == frames, "{taken_before}");
+    }
+}
