@@ -24,6 +24,7 @@ mod learn;
 mod line_delay;
 mod logging;
 mod machine;
+mod manual;
 mod metrics;
 mod neighbors;
 mod netconf;
