@@ -1,8 +1,9 @@
 //! Where a stream's talker is, and whether it keeps to its cycle.
 //!
-//! A stream belongs to the port that it comes from for as long as it keeps coming. Its telegrams on
-//! any other port are copies or forgeries, unless they carry on its count: then the talker may
-//! have moved, and a few pass until the old port's silence settles that.
+//! A stream's slots belong to the port that it comes from, for as long as it keeps coming. Where
+//! the configuration names no port, a sender on another may be a forger, or the talker that has
+//! moved, or its standby. Nothing tells which, so it passes, but without a slot and no faster than
+//! the stream may.
 
 use crate::compiled::CompiledStream;
 use crate::echoes::Fingerprint;
@@ -12,8 +13,6 @@ use tsngw_protocols::time::{Duration, LocalTime};
 
 /// After so many silent cycles, any port may take a stream over.
 const SILENT_CYCLES: i64 = 5;
-/// How many telegrams of a talker that may have moved pass until then.
-const GRACE: u8 = 8;
 /// How far a copy's count may lag the newest telegram's.
 const LAG: u32 = 64;
 /// How much of a stream may come at once from a gateway that has stalled.
@@ -36,7 +35,10 @@ pub(crate) enum Standing {
     Genuine,
     /// It has come in on another port already.
     Copy,
-    Forged,
+    /// It comes from another port than the one that has the stream.
+    Rival,
+    /// So does this, and too fast.
+    Excess,
 }
 
 /// A telegram as it came in.
@@ -56,11 +58,12 @@ pub(crate) struct Claim {
     until: LocalTime,
     /// Where the last telegram that passed came from, and its count.
     last: (PortSet, u32),
-    /// That telegram, if it passed by grace.
-    guest: Option<Fingerprint>,
-    grace: u8,
+    /// That telegram, if it was a rival.
+    rival: Fingerprint,
     /// When the talker would have sent all that it has, at its fastest rate.
     caught_up: LocalTime,
+    /// The same for all its rivals together.
+    rivals_caught_up: LocalTime,
 }
 
 impl Claim {
@@ -68,9 +71,9 @@ impl Claim {
         owner: PortSet::NONE,
         until: EVER_SINCE,
         last: (PortSet::NONE, 0),
-        guest: None,
-        grace: GRACE,
+        rival: Fingerprint::NONE,
         caught_up: EVER_SINCE,
+        rivals_caught_up: EVER_SINCE,
     };
 
     /// Judges a telegram from a legacy port.
@@ -98,20 +101,36 @@ impl Claim {
         let (last_port, last) = self.last;
         let (is_owned, behind) = (heard.at < self.until, last.wrapping_sub(heard.sequence));
         if is_owned && self.owner.overlaps(heard.port | heard.joined) {
-            if self.guest == Some(frame) || (heard.joined.overlaps(last_port) && behind < LAG) {
+            if self.rival == frame || (heard.joined.overlaps(last_port) && behind < LAG) {
+                self.until = heard.at + stream.cycle * SILENT_CYCLES;
                 return Standing::Copy;
             }
             self.renew(stream, heard);
         } else if !is_owned || self.pace(stream, self.owner, heard.at) == Pace::Babbling {
             *self = Self { owner: heard.port, ..Self::NONE };
             self.renew(stream, heard);
-        } else if heard.sequence == last.wrapping_add(1) && self.grace > 0 {
-            (self.last, self.guest) = ((heard.port, heard.sequence), Some(frame));
-            self.grace -= 1;
         } else {
-            return if behind == 0 { Standing::Copy } else { Standing::Forged };
+            return self.judge_rival(stream, heard, frame);
         }
         Standing::Genuine
+    }
+
+    fn judge_rival(
+        &mut self,
+        stream: &CompiledStream,
+        heard: Heard,
+        frame: Fingerprint,
+    ) -> Standing {
+        let silence = heard.at - (self.until - stream.cycle * SILENT_CYCLES);
+        if self.last == (self.owner, heard.sequence) && silence < stream.cycle / 2 {
+            return Standing::Copy;
+        }
+        if self.rivals_caught_up > bearable(stream, heard.at) {
+            return Standing::Excess;
+        }
+        self.rivals_caught_up = self.rivals_caught_up.max(heard.at) + stream.least_interval;
+        (self.last, self.rival) = ((heard.port, heard.sequence), frame);
+        Standing::Rival
     }
 
     /// Notes a telegram from the backbone. Its talker's gateway has judged it, so it passes. But
@@ -128,7 +147,7 @@ impl Claim {
     #[inline]
     fn renew(&mut self, stream: &CompiledStream, heard: Heard) {
         self.until = heard.at + stream.cycle * SILENT_CYCLES;
-        (self.last, self.guest) = ((heard.port, heard.sequence), None);
+        (self.last, self.rival) = ((heard.port, heard.sequence), Fingerprint::NONE);
     }
 
     /// Frees the stream if it belongs to a port that has lost its link.
@@ -150,7 +169,7 @@ impl Claim {
 
     #[inline]
     fn pace(&self, stream: &CompiledStream, port: PortSet, at: LocalTime) -> Pace {
-        let bearable = at + stream.least_interval * stream.queue_len as i64;
+        let bearable = bearable(stream, at);
         if self.caught_up <= bearable {
             Pace::Steady
         } else if port.has_backbone() && self.caught_up <= bearable + BACKLOG {
@@ -159,4 +178,10 @@ impl Claim {
             Pace::Babbling
         }
     }
+}
+
+/// How far ahead of its fastest rate a stream may be `at` an instant: by one full queue.
+#[inline]
+fn bearable(stream: &CompiledStream, at: LocalTime) -> LocalTime {
+    at + stream.least_interval * stream.queue_len as i64
 }

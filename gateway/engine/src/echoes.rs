@@ -15,12 +15,16 @@ use tsngw_protocols::time::{Duration, LocalTime};
 const MEMORY: Duration = Duration::from_millis(100);
 /// How many telegrams are, and how many other frames.
 const PLACES: usize = 1024;
-/// How much of a frame's start is looked at: the headers, with their counters and checksums.
+/// How much of any other frame's start is looked at: the headers, with their counters and checksums.
 const HEAD: usize = 64;
 
 /// Tells frames apart, but not a short one from itself with the padding that a wire adds.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Fingerprint(u32);
+pub(crate) struct Fingerprint(u64);
+
+impl Fingerprint {
+    pub const NONE: Self = Self(0);
+}
 
 #[derive(Clone, Copy)]
 struct Sent {
@@ -37,12 +41,16 @@ pub(crate) struct Echoes {
 
 impl Echoes {
     pub fn new() -> Self {
-        let none = Sent { frame: Fingerprint(0), ports: PortSet::NONE, forgotten: EVER_SINCE };
+        let none = Sent { frame: Fingerprint::NONE, ports: PortSet::NONE, forgotten: EVER_SINCE };
         Self { sent: Box::new([[none; PLACES]; 2]), seed: RandomState::default() }
     }
 
+    /// A telegram's covers every byte, so that no look-alike can have it taken for an echo.
     #[inline]
-    pub fn fingerprint(&self, frame: &[u8]) -> Fingerprint {
+    pub fn fingerprint(&self, frame: &[u8], is_telegram: bool) -> Fingerprint {
+        if is_telegram {
+            return Fingerprint(self.seed.hash_one(frame));
+        }
         let mut padded = [0; HEAD];
         let head = frame.first_chunk().unwrap_or_else(|| {
             padded[..frame.len()].copy_from_slice(frame);
@@ -53,13 +61,13 @@ impl Echoes {
         head.as_chunks().0.iter().for_each(|word| hasher.write_u128(u128::from_ne_bytes(*word)));
         hasher.write_u64(u64::from_ne_bytes(*tail));
         hasher.write_usize(frame.len().max(MIN_FRAME_LEN));
-        Fingerprint(hasher.finish() as u32)
+        Fingerprint(hasher.finish())
     }
 
     /// Notes a frame that leaves a legacy port.
     #[inline]
     pub fn note(&mut self, frame: &[u8], is_telegram: bool, port: PortId, now: LocalTime) {
-        let frame = self.fingerprint(frame);
+        let frame = self.fingerprint(frame, is_telegram);
         let sent = &mut self.sent[usize::from(is_telegram)][frame.0 as usize % PLACES];
         let is_same = sent.frame == frame && now < sent.forgotten;
         let ports = PortSet::legacy(port) | if is_same { sent.ports } else { PortSet::NONE };
@@ -70,12 +78,29 @@ impl Echoes {
     #[inline]
     pub fn recall(
         &self,
-        frame: Fingerprint,
+        frame: &[u8],
         is_telegram: bool,
         now: LocalTime,
     ) -> Option<(PortSet, Duration)> {
+        let frame = self.fingerprint(frame, is_telegram);
         let sent = &self.sent[usize::from(is_telegram)][frame.0 as usize % PLACES];
         (sent.frame == frame && now < sent.forgotten)
             .then(|| (sent.ports, now - (sent.forgotten - MEMORY)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_million_telegrams_have_a_million_fingerprints() {
+        let (echoes, mut frame) = (Echoes::new(), [0; 100]);
+        let mut of = |count: u32| {
+            frame[42..46].copy_from_slice(&count.to_be_bytes());
+            echoes.fingerprint(&frame, true).0
+        };
+        let all: foldhash::HashSet<_> = (0..1_000_000).map(&mut of).collect();
+        assert_eq!(all.len(), 1_000_000);
     }
 }

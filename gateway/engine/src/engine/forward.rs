@@ -38,10 +38,8 @@ impl Engine {
             }
             None => Conduct::default(),
         };
-        if !self
-            .bridge(arrival, destination, [addresses, rest], &found, conduct.pace)
-            .has_backbone()
-        {
+        let [ports, _] = self.bridge(arrival, destination, [addresses, rest], &found, conduct.pace);
+        if !ports.has_backbone() {
             return;
         }
         let threat = match found.stream {
@@ -94,11 +92,12 @@ impl Engine {
             _ => (header.destination, addresses),
         };
         let pace = self.meter(arrival, index, addresses);
-        let ports = self.bridge(arrival, destination, [addresses, rest], found, pace);
-        self.plan.stream(index).stats.delivered.add((!ports.is_empty()).into());
+        let [_, queued_on] = self.bridge(arrival, destination, [addresses, rest], found, pace);
+        self.plan.stream(index).stats.delivered.add((!queued_on.is_empty()).into());
     }
 
-    /// Counts a frame, queues it on the legacy ports that it is for, and tells all that it is for.
+    /// Counts a frame, and queues it on the legacy ports that it is for. Gives all the ports that
+    /// it is for, and the legacy ones that had room.
     #[inline(always)]
     fn bridge(
         &mut self,
@@ -107,7 +106,7 @@ impl Engine {
         parts: [&[u8]; 2],
         found: &Classified,
         pace: Pace,
-    ) -> PortSet {
+    ) -> [PortSet; 2] {
         let ports = self.ports_for(arrival, destination, parts, found);
         let stats = &self.ports[arrival.port.index()].stats;
         stats.classes[found.class].received.increment();
@@ -128,15 +127,20 @@ impl Engine {
         }
         let is_telegram = found.telegram.is_some();
         let queued = Queued { is_telegram, ..Queued::plain(found.class, arrival.at) };
-        for port in ports.legacy_ports() {
-            let port = &mut self.ports[port.index()];
+        let mut queued_on = PortSet::NONE;
+        for id in ports.legacy_ports() {
+            let port = &mut self.ports[id.index()];
             if port.is_too_full_for(pace) {
                 port.count_full(found.class);
-            } else {
-                port.enqueue(found.class, parts, queued);
+            } else if port.enqueue(found.class, parts, queued) {
+                queued_on = queued_on | PortSet::legacy(id);
+                continue;
+            }
+            if let Some(index) = found.stream {
+                self.plan.stream(index).stats.crowded_out.increment();
             }
         }
-        ports
+        [ports, queued_on]
     }
 
     #[inline(always)]

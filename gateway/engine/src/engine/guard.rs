@@ -8,7 +8,7 @@ use crate::compiled::StreamIndex;
 use crate::loops::PROBES;
 use crate::ports::PortSet;
 use crate::stats::{Culprit, IngressDrop, Threat};
-use tsngw_plan::gateway::PortId;
+use tsngw_plan::gateway::{Class, PortId};
 use tsngw_protocols::ethernet::{self, HEADER_LEN, Header, MacAddr, ether_type};
 use tsngw_protocols::time::{Duration, LocalTime};
 use tsngw_protocols::trdp::ComId;
@@ -96,21 +96,27 @@ impl Engine {
         Ok(true)
     }
 
-    /// Refuses a device's frame that is not its own, and learns from the rest.
+    /// Refuses a device's frame that is not its own, and learns from the rest. A stream's telegram
+    /// that may not have its slots becomes ordinary process data.
     #[inline]
     pub(super) fn screen_from_legacy(
         &mut self,
         arrival: Arrival,
         header: Header,
         frame: &[u8],
-        found: &Classified,
+        found: &mut Classified,
     ) -> Result<(), IngressDrop> {
         let (port, here) = (arrival.port, PortSet::legacy(arrival.port));
         let is_blocked = self.loops.blocked().overlaps(here);
         let is_new = is_blocked || !self.mac_table.refresh(header.source, here, arrival.at);
         let is_stranger = is_new && self.has_come_round(arrival, header.source, frame, found)?;
+        if let Some((stream, telegram)) = found.stream.zip(found.telegram)
+            && self.vet(arrival, stream, telegram, frame, found)? == Standing::Rival
+        {
+            (found.class, found.stream) = (Class::ProcessData, None);
+        }
         match (found.stream, found.telegram) {
-            (Some(stream), Some(telegram)) => self.vet(arrival, stream, telegram, frame, found)?,
+            (Some(_), _) => {}
             _ if is_blocked || is_stranger => {
                 return Err(self.refuse(port, Threat::Loop, frame, found));
             }
@@ -148,7 +154,7 @@ impl Engine {
         let elsewhere = self.mac_table.station(source);
         // Without knowing its source, a frame that we sent on other ports may just be a repeat.
         let is_echo = (self.echoes)
-            .recall(self.echoes.fingerprint(frame), found.telegram.is_some(), at)
+            .recall(frame, found.telegram.is_some(), at)
             .is_some_and(|(ports, _)| elsewhere.is_some() || ports.overlaps(PortSet::legacy(port)));
         if is_echo {
             return Err(self.refuse_echo(arrival, frame, found));
@@ -166,7 +172,7 @@ impl Engine {
         self.refuse(arrival.port, Threat::Loop, frame, found)
     }
 
-    /// Refuses a stream's telegram unless it comes from its talker, and for the first time.
+    /// Refuses a stream's telegram unless it may be from its talker, and comes for the first time.
     #[inline]
     fn vet(
         &mut self,
@@ -175,24 +181,28 @@ impl Engine {
         Telegram { sequence, .. }: Telegram,
         frame: &[u8],
         found: &Classified,
-    ) -> Result<(), IngressDrop> {
+    ) -> Result<Standing, IngressDrop> {
         let (Arrival { port, at }, stream) = (arrival, self.plan.stream(index));
         let heard =
             Heard { port: PortSet::legacy(port), joined: self.loops.joined_to(port), sequence, at };
         if !stream.ports.overlaps(heard.port | heard.joined) {
             return Err(self.refuse(port, Threat::WrongPort, frame, found));
         }
-        let fingerprint = || self.echoes.fingerprint(frame);
         // Only by way of another legacy port can it come back to the talker's own.
         let has_neighbours = self.plan.all_ports() != heard.port | PortSet::BACKBONE;
         let is_prompt = |(_, ago)| ago < stream.cycle / 2 && (sequence != 0 || ago < PROMPT_ECHO);
-        if has_neighbours && self.echoes.recall(fingerprint(), true, at).is_some_and(is_prompt) {
+        if has_neighbours && self.echoes.recall(frame, true, at).is_some_and(is_prompt) {
             return Err(self.refuse_echo(arrival, frame, found));
         }
+        let fingerprint = || self.echoes.fingerprint(frame, true);
         match self.holds.streams[index.get()].claim.judge(stream, heard, fingerprint) {
-            Standing::Genuine => Ok(()),
+            Standing::Genuine => Ok(Standing::Genuine),
+            Standing::Rival => {
+                self.report(port, Threat::WrongPort, frame, found.com_id());
+                Ok(Standing::Rival)
+            }
             Standing::Copy => Err(self.refuse_echo(arrival, frame, found)),
-            Standing::Forged => Err(self.refuse(port, Threat::WrongPort, frame, found)),
+            Standing::Excess => Err(self.refuse(port, Threat::WrongPort, frame, found)),
         }
     }
 

@@ -53,8 +53,8 @@ impl Engine {
             self.ports[arrival.port.index()].stats.filtered.increment();
             return Ok(());
         }
-        let (found, datagram) = self.identify(frame, arrival.at);
-        self.screen_from_legacy(arrival, header, frame, &found)?;
+        let (mut found, datagram) = self.identify(frame, arrival.at);
+        self.screen_from_legacy(arrival, header, frame, &mut found)?;
         match datagram {
             Some(Part::Orphan(datagram)) => {
                 let early =

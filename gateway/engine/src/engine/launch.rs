@@ -2,6 +2,7 @@
 
 use super::Engine;
 use super::guard::Conduct;
+use super::replicate::Queuing;
 use crate::compiled::StreamIndex;
 use crate::egress::{Queued, Ticket};
 use crate::frer::Flow;
@@ -92,7 +93,8 @@ impl Engine {
     fn send_unscheduled(&mut self, index: StreamIndex, frame: &[u8], arrived: LocalTime) {
         let stream = self.plan.stream(index);
         stream.stats.unscheduled.increment();
-        self.enqueue_on_backbone(Class::Scheduled, frame, Some(stream.key), arrived);
+        let queuing = self.enqueue_on_backbone(Class::Scheduled, frame, Some(stream.key), arrived);
+        self.plan.stream(index).stats.crowded_out.add((queuing == Queuing::Full).into());
         self.holds.streams[index.get()].behind = self.last_tickets();
     }
 

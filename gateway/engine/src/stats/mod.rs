@@ -169,6 +169,8 @@ pub struct StreamStats {
     pub oversize: Counter,
     /// Those dropped, oldest first, because the stream's queue was full.
     pub overflowed: Counter,
+    /// Those dropped because a port's queue was full, once for each such port.
+    pub crowded_out: Counter,
     /// Slots missed by more than the allowance. The telegram took a later one.
     pub late: Counter,
     /// Copies from the backbone that broke its rules.
@@ -185,6 +187,11 @@ pub struct StreamStats {
 impl StreamStats {
     /// For how long a stream counts as a babbler.
     pub const BABBLE_MEMORY: Duration = Duration::from_secs(600);
+
+    /// Telegrams dropped for want of room, anywhere in the gateway.
+    pub fn dropped(&self) -> u64 {
+        self.overflowed.get() + self.crowded_out.get()
+    }
 
     /// Whether it has babbled within that time.
     pub fn has_babbled(&self, now: LocalTime) -> bool {

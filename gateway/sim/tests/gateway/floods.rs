@@ -112,3 +112,18 @@ fn agreement_is_not_held_up_by_a_flood_of_its_class() {
     let sent = bench.sent(PLANE_A).find(|sent| sent.frame.ends_with(&[7; 1400]));
     assert_eq!(sent.map(Sent::priority), Some(6));
 }
+
+#[test]
+fn a_streams_telegrams_from_the_backbone_are_each_delivered_or_dropped() {
+    let mut bench = Bench::new(&stream(1001, "1ms", 64, ""));
+    for count in 0..20_000 {
+        let frame = push(1001, count);
+        bench.inject(FAR_A, &[&frame[..12], &[0x81, 0, 0xE0, 10], &frame[12..]].concat());
+        bench.run(wire_time(frame.len(), SPEED) / 2);
+    }
+    bench.settle();
+    let heard = bench.sent(LISTENER).count() as u64;
+    let counted = bench.stream_stats(FAR, |stream| (stream.delivered.get(), stream.dropped()));
+    assert!(heard < 20_000);
+    assert_eq!(counted, (heard, 2 * (20_000 - heard)), "it is dropped at both legacy ports");
+}

@@ -132,3 +132,38 @@ fn the_database_is_believed_only_from_its_sources_and_ports() {
         "devices judge for themselves"
     );
 }
+
+#[test]
+fn without_a_port_no_sender_can_silence_another() {
+    let mut bench = Bench::new(&stream(1001, "20ms", 64, ""));
+    let mut sent = Vec::new();
+    // One sends first, then both do, then the other alone: a forger, or a standby taking over.
+    for count in 0..30 {
+        for (on, first, cycles) in [(NEIGHBOUR, 0, 0..20), (TALKER, 7_000, 10..30)] {
+            if cycles.contains(&count) {
+                sent.push(push(1001, first + count));
+                bench.inject(on, sent.last().unwrap());
+            }
+            bench.run(ms(10));
+        }
+    }
+    assert_eq!(bench.frames(LISTENER), sent);
+    let without_slot = bench.priorities().iter().filter(|priority| **priority == 6).count();
+    assert_eq!((without_slot, bench.events(TALKER, Threat::WrongPort)), (14, 14));
+}
+
+#[test]
+fn a_look_alike_from_another_port_does_not_replace_the_talkers_telegram() {
+    let mut bench = Bench::new(&stream(1001, "20ms", 64, ""));
+    for count in 0..30 {
+        let mut forged = push(1001, count + 1);
+        forged[100] ^= 1;
+        for (on, frame) in [(TALKER, push(1001, count)), (NEIGHBOUR, forged)] {
+            bench.inject(on, &frame);
+            bench.run(ms(10));
+        }
+    }
+    assert_eq!(bench.stream_stats(NEAR, |stream| stream.launched.get()), 30);
+    let heard = bench.frames(LISTENER);
+    assert!((0..30).all(|count| heard.contains(&push(1001, count))));
+}

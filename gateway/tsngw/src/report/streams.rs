@@ -86,7 +86,7 @@ impl Streams {
                 launched,
                 unscheduled: stats.unscheduled.get(),
                 oversize: stats.oversize.get(),
-                dropped: stats.overflowed.get(),
+                dropped: stats.dropped(),
                 late: stats.late.get(),
                 waiting: stats.waiting.get(),
                 delivered: stats.delivered.get(),

@@ -203,13 +203,11 @@ fn stream(out: &mut Families, stream: &str, stats: &StreamStats) {
     for (name, help, counter) in counters {
         out.counter(name, help, &labels, counter.get());
     }
-    let overflow = [labels[0], ("reason", "queue_full")];
-    out.counter(
-        "stream_dropped_frames_total",
-        "Telegrams dropped before their slot.",
-        &overflow,
-        stats.overflowed.get(),
-    );
+    for (reason, count) in [("queue_full", &stats.overflowed), ("port_full", &stats.crowded_out)] {
+        let (labels, help) =
+            ([labels[0], ("reason", reason)], "Telegrams dropped for want of room.");
+        out.counter("stream_dropped_frames_total", help, &labels, count.get());
+    }
     out.gauge(
         "stream_waiting_frames",
         "Telegrams waiting for a slot.",
