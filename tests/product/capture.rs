@@ -67,6 +67,7 @@ fn a_capture_ends_whole_on_a_signal_and_refuses_what_the_gateway_lacks() {
     attempt(&["--stream", "braek"]).refused(&["did you mean `brake`"]);
 
     let running = capture(&gateway, &lab.path("b.pcapng"), &["--port", "b1"]);
+    eventually("its record", || gateway.log().contains("done: capture").then_some(()));
     attempt(&[]).refused(&["another `tsngw capture`"]);
     assert_eq!(std::fs::read_to_string(&kept).unwrap(), "an earlier capture");
     let mut plane = Probe::on("b2");

@@ -2,7 +2,7 @@
 
 use crate::http::request;
 use crate::lab::{Lab, stream};
-use crate::tools::{Background, Ran, TSNGW, eventually, sh};
+use crate::tools::{Background, Ran, TSNGW, eventually, sh, tsngw};
 use crate::web::{OUTSIDE, guarded};
 use serde_json::Value;
 use std::fs::{self, File};
@@ -128,4 +128,15 @@ fn a_storm_is_counted_and_hides_no_change() {
     assert!(suppressed > STORM / 2 && written.len() + suppressed == STORM, "{log}");
     assert!(metrics.contains(&format!("lines_total{{reason=\"rate_limit\"}} {suppressed}\n")));
     assert_eq!(log.matches("refused").count(), CHANGES, "{log}");
+}
+
+#[test]
+fn a_quiet_log_still_says_who_changed_what() {
+    let lab = Lab::new();
+    let _running =
+        Background::start(&mut gateway(&lab, &lab.config(1, ""), &["--log-level", "error"]));
+    let apply = || tsngw(&[&"apply", &lab.path("1.toml"), &"--socket", &lab.path("1.sock")]);
+    eventually("the gateway", || (apply().code == Some(0)).then_some(()));
+    eventually("the record", || standard_error(&lab).contains("done: apply").then_some(()));
+    assert_eq!(standard_error(&lab).lines().count(), 1);
 }

@@ -35,7 +35,7 @@ grep -E '^CapBnd:\s0+802000$' "$gateway/status"
 not setpriv --reuid=nobody --regid=nogroup --clear-groups tsngw status
 setpriv --reuid=nobody --regid=nogroup --groups=tsngw tsngw status | grep 'alarms *none'
 
-: A reload swaps without a restart, and a bad file fails it.
+: A reload swaps without a restart, and a file that is refused fails it.
 pid=$(property MainPID)
 sed -i 's/every = "4ms"/every = "2ms"/' /etc/tsngw/gateway.toml
 systemctl reload tsngw
@@ -43,8 +43,11 @@ eventually 'generation 2'
 echo nonsense >>/etc/tsngw/gateway.toml
 not systemctl reload tsngw
 sed -i '$d' /etc/tsngw/gateway.toml
+sed -i 's/^vlan = 10/vlan = 11/' /etc/tsngw/gateway.toml
+not systemctl reload tsngw
+sed -i 's/^vlan = 11/vlan = 10/' /etc/tsngw/gateway.toml
 [[ $(property MainPID) == "$pid" ]]
-eventually 'journalctl -u tsngw | grep "done: reload"'
+eventually 'journalctl -u tsngw | grep "done: apply /etc/tsngw/gateway.toml"'
 
 : A gateway that hangs is restarted, and so is one that dies.
 sed 's/every = "2ms"/every = "1ms"/' /etc/tsngw/gateway.toml >next.toml

@@ -69,6 +69,20 @@ fn corrupt_state_means_an_alarm_and_the_configuration_file() {
 }
 
 #[test]
+fn an_apply_says_so_if_an_edited_file_will_run_after_a_restart() {
+    let lab = Lab::new();
+    let edited = lab.config(1, &pinned("4ms")).replace("vlan = 10", "vlan = 11");
+    let gateway = lab.start(1, &pinned("4ms"));
+    lab.write("1.toml", &edited);
+    let warned = gateway.apply(&lab.config(1, &pinned("2ms"))).stderr;
+    assert!(warned.contains("not outlast a restart") && warned.contains("VLANs"), "{warned}");
+    drop(gateway);
+    let gateway = lab.run(1, &edited);
+    assert_eq!((running(&gateway), gateway.alarms()), (FILE, vec![]));
+    assert!(lab.path("state/1/applied.json.old").exists());
+}
+
+#[test]
 fn a_host_key_that_is_corrupt_costs_netconf_and_nothing_else() {
     let lab = Lab::new();
     fs::create_dir_all(lab.path("state/1")).unwrap();

@@ -115,13 +115,20 @@ fn a_password_guards_all_but_health_and_is_changed_without_a_restart() {
     curl.args(["-qsf", "--noproxy", "*", "--anyauth", "-u", "anyone:another: with a colon and ü"]);
     assert!(Ran::of(curl.arg(format!("http://{OUTSIDE}/metrics"))).ok().contains("tsngw_info"));
 
-    fs::write(lab.path("password"), b"a horse in Latin-1: \xfc").unwrap();
+    fs::write(lab.path("password"), b"half a horse in UTF-8: \xc3\xbc\xfc").unwrap();
     assert_eq!(status(OUTSIDE, "/", &[&bearer("x")]), 403);
     assert!(gateway.log().contains("not UTF-8") && !gateway.log().contains("horse"));
     lab.write("password", "\n");
     assert_eq!(status(OUTSIDE, "/", &[&bearer("x")]), 403);
     drop(gateway);
-    tsngw(&[&"run", &"--config", &lab.path("1.toml")]).refused(&["at least 16 characters"]);
+
+    // A train must not stand for want of a web page.
+    let (warned, config) =
+        (tsngw(&[&"check", &lab.path("1.toml")]), fs::read_to_string(lab.path("1.toml")));
+    assert!(warned.code == Some(0) && warned.stderr.contains("at least 16 characters"));
+    let gateway = lab.run(1, &config.unwrap());
+    assert_eq!(status(OUTSIDE, "/", &[&bearer("x")]), 403);
+    assert!(gateway.log().contains("stay closed"));
 }
 
 #[test]

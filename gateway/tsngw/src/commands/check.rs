@@ -1,6 +1,6 @@
 //! `tsngw check`.
 
-use crate::daemon::{Membership, link_speed};
+use crate::daemon::{Membership, link_speed, password_warning};
 use crate::report::Schedule;
 use std::path::Path;
 use tsngw_config::gateway::Config;
@@ -24,6 +24,7 @@ pub fn check(file: &Path) -> anyhow::Result<Schedule> {
     let plan = config.plan(link_speed(&config.spec))?;
     crate::daemon::offload::check(&config, &plan)?;
     Membership::load(file, &config)?;
-    let warnings: Vec<_> = assumed.into_iter().chain(config.warnings(&plan)).collect();
+    let mut warnings: Vec<_> = assumed.into_iter().chain(config.warnings(&plan)).collect();
+    warnings.extend(password_warning(file, &config));
     Ok(Schedule::of(&plan, None, &warnings))
 }

@@ -1,6 +1,6 @@
 //! Writes the frame path's copies of frames to a client of `tsngw capture`, as pcapng.
 
-use super::frame_path::{Copied, Direction, Filter};
+use super::frame_path::{Copied, Direction, Filter, Tapping};
 use super::gateway::Gateway;
 use crate::admin::{CHUNK, CaptureWishes};
 use crate::report::Captured;
@@ -24,31 +24,40 @@ const GLANCE: Duration = Duration::from_millis(5);
 /// A client that takes nothing for this long must make way for another.
 const PATIENCE: Duration = Duration::from_secs(30);
 
-/// Captures until `wishes` are met, or the client closes its half of the socket.
-pub async fn capture(
-    gateway: &Gateway,
+/// A capture that is under way.
+pub struct Capture<'a> {
+    gateway: &'a Gateway,
     wishes: CaptureWishes,
-    client: &mut UnixStream,
-) -> anyhow::Result<Captured> {
-    let running = gateway.control.running();
-    let (filter, mut file) = (filter(running.spec(), &wishes)?, start(running.spec())?);
-    drop(running);
-    let busy = "another `tsngw capture` is running\n  fix: wait until it is done";
-    let (tap, started) = (gateway.frame_path.tap(filter).context(busy)?, clock::now());
-    let (wanted, mut frames, mut is_last) = (wishes.count.unwrap_or(u64::MAX), 0, false);
-    loop {
-        let time = gateway.time.read().estimate;
-        for copy in tap.fetch().take((wanted - frames).try_into().unwrap_or(usize::MAX)) {
-            file.write_pcapng_block(block(&copy, time))?;
-            frames += 1;
+    tap: Tapping<'a>,
+    file: PcapNgWriter<Vec<u8>>,
+}
+
+impl<'a> Capture<'a> {
+    pub fn start(gateway: &'a Gateway, wishes: CaptureWishes) -> anyhow::Result<Self> {
+        let running = gateway.control.running();
+        let (filter, file) = (filter(running.spec(), &wishes)?, empty_file(running.spec())?);
+        let busy = "another `tsngw capture` is running\n  fix: wait until it is done";
+        Ok(Self { gateway, wishes, tap: gateway.frame_path.tap(filter).context(busy)?, file })
+    }
+
+    /// Goes on until its wishes are met, or the client closes its half of the socket.
+    pub async fn send_to(self, client: &mut UnixStream) -> anyhow::Result<Captured> {
+        let (Self { gateway, wishes, tap, mut file }, started) = (self, clock::now());
+        let (wanted, mut frames, mut is_last) = (wishes.count.unwrap_or(u64::MAX), 0, false);
+        loop {
+            let time = gateway.time.read().estimate;
+            for copy in tap.fetch().take((wanted - frames).try_into().unwrap_or(usize::MAX)) {
+                file.write_pcapng_block(block(&copy, time))?;
+                frames += 1;
+            }
+            let missed = tap.missed();
+            send(client, &std::mem::take(file.get_mut())).await?;
+            if is_last || frames == wanted {
+                return Ok(Captured { frames, missed });
+            }
+            is_last = timeout(GLANCE.to_std(), client.read(&mut [0])).await.is_ok()
+                || wishes.nanos.is_some_and(|span| (clock::now() - started).as_nanos() >= span);
         }
-        let missed = tap.missed();
-        send(client, &std::mem::take(file.get_mut())).await?;
-        if is_last || frames == wanted {
-            return Ok(Captured { frames, missed });
-        }
-        is_last = timeout(GLANCE.to_std(), client.read(&mut [0])).await.is_ok()
-            || wishes.nanos.is_some_and(|span| (clock::now() - started).as_nanos() >= span);
     }
 }
 
@@ -97,7 +106,7 @@ fn look_up<T: Copy>(
 }
 
 /// A file that describes every port, so that a port's number is its interface's in the file.
-fn start(spec: &GatewaySpec) -> anyhow::Result<PcapNgWriter<Vec<u8>>> {
+fn empty_file(spec: &GatewaySpec) -> anyhow::Result<PcapNgWriter<Vec<u8>>> {
     let mut file = PcapNgWriter::new(Vec::new())?;
     for port in &spec.ports {
         let options = vec![

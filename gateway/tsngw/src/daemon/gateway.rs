@@ -6,6 +6,7 @@ use super::links::Links;
 use super::lldp::Agent;
 use super::offload::{self, Offloads};
 use super::ports::{self, Opened, link_speed};
+use super::restart::{check_swappable, fixed_change, restore};
 use super::state::{self, Store};
 use super::time::{self, Time};
 use super::train::{Membership, Train};
@@ -166,7 +167,7 @@ impl Gateway {
         let mut warnings: Vec<_> =
             config.warnings(&plan).iter().map(Diagnostic::to_string).collect();
         let plan = self.train.with_streams(&config, plan)?;
-        warnings.extend(self.save(config.source()).err());
+        warnings.extend(self.save(&config).err());
 
         let staged = self.stage(plan, at);
         self.time.follow(&config.clock);
@@ -184,11 +185,13 @@ impl Gateway {
     }
 
     /// A failing disk must not keep a train on the wrong schedule, so it only raises an alarm.
-    fn save(&self, source: &Source) -> Result<(), String> {
-        let (path, text_at_start) = &self.file;
+    fn save(&self, config: &Config) -> Result<(), String> {
+        let ((path, text_at_start), source) = (&self.file, config.source());
         // A pipe cannot be read twice.
         let on_disk =
             Some(path).filter(|path| path.is_file()).and_then(|path| Source::read(path).ok());
+        let awaits_restart = (on_disk.clone().and_then(|file| Config::parse(file).ok()))
+            .and_then(|next| fixed_change(config, &next));
         let applied = state::Applied {
             supersedes: on_disk.map_or_else(|| text_at_start.clone(), |file| file.text),
             generation: self.control.newest().generation() + 1,
@@ -202,7 +205,12 @@ impl Gateway {
             )
         });
         self.alarms.set("state", saved.clone().err());
-        saved
+        saved.and(awaits_restart.map_or(Ok(()), |what| {
+            Err(format!(
+                "the applied configuration will not outlast a restart: {} changes {what}, so that file will run",
+                path.display()
+            ))
+        }))
     }
 
     /// Raises or clears the `disk` alarm.
@@ -329,47 +337,4 @@ impl Gateway {
         let running = self.control.running();
         Schedule::of(running.plan(), Some(running.generation()), &[])
     }
-}
-
-/// The configuration that was applied over `config`, if there is one, with its plan and generation.
-fn restore(store: &Store, config: &Config) -> anyhow::Result<Option<(Config, GatewayPlan, u64)>> {
-    let Some(applied) = store.load()? else { return Ok(None) };
-    if applied.supersedes != config.source().text {
-        info!("the configuration file has changed since the last apply, so the file runs");
-        return Ok(None);
-    }
-    let restored = Config::parse(Source::new(applied.name, applied.text))?;
-    check_swappable(config, &restored)?;
-    let plan = restored.plan(link_speed(&restored.spec))?;
-    info!(
-        file = restored.source().name,
-        "running the applied configuration, which superseded the file"
-    );
-    Ok(Some((restored, plan, applied.generation)))
-}
-
-/// Refuses the changes that take a restart.
-fn check_swappable(running: &Config, new: &Config) -> Result<(), Diagnostic> {
-    let ports = |config: &Config| {
-        config.spec.ports.iter().map(|port| (port.interface.clone(), port.role)).collect::<Vec<_>>()
-    };
-    let changes = [
-        ("the ports' interfaces, roles, VLANs or order", ports(running) != ports(new)),
-        ("[performance]", running.performance != new.performance),
-        ("[offload]", running.offload != new.offload),
-        ("`socket`", running.socket != new.socket),
-        ("`state_dir`", running.state_dir != new.state_dir),
-        ("`metrics`", running.metrics != new.metrics),
-        ("`password_file`", running.password_file != new.password_file),
-        ("[netconf]", running.netconf != new.netconf),
-        ("[clock]", time::fixed_part(&running.clock) != time::fixed_part(&new.clock)),
-        ("`address`", running.address != new.address),
-        ("[train]", running.train != new.train),
-    ];
-    if let Some((what, _)) = changes.iter().find(|(_, changed)| *changed) {
-        let cause = format!("it changes {what}, which a running gateway cannot");
-        let fix = "keep that as it is, or restart the gateway with this file";
-        return Err(new.source().about(cause, fix));
-    }
-    Ok(())
 }

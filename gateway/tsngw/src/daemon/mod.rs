@@ -20,6 +20,7 @@ mod metrics;
 mod netconf;
 pub mod offload;
 mod ports;
+mod restart;
 mod security;
 mod server;
 mod service;
@@ -31,6 +32,7 @@ mod web;
 
 pub use ports::{link_speed, shell_word};
 pub use train::Membership;
+pub use web::password_warning;
 
 use crate::signals;
 use gateway::Gateway;

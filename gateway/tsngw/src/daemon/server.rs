@@ -1,6 +1,7 @@
 //! The admin socket's server.
 
 use super::audit::{self, Author};
+use super::capture::Capture;
 use super::gateway::Gateway;
 use crate::admin::{Request, Response};
 use crate::report::Streams;
@@ -117,7 +118,9 @@ async fn answer(
             audited(&change, peer, gateway.apply_unless_locked(Source::new(name, text))).await
         }
         Request::Capture(wishes) => {
-            audited("capture", peer, super::capture::capture(gateway, wishes, stream)).await
+            let capture = Capture::start(gateway, wishes);
+            let capture = audit::record("capture", &Author::of(peer), capture)?;
+            encode(&Ok(capture.send_to(stream).await?))
         }
     }
 }

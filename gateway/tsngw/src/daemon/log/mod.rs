@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 use tracing::level_filters::LevelFilter;
 use tracing::{Event, Level, Metadata, Subscriber, span};
 
-/// Lines with this target say who changed what. No limit applies to them.
+/// Lines with this target say who changed what. No limit applies to them, and no level but `off`.
 const AUDIT: &str = "audit";
 /// How many lines may wait for a slow reader.
 const BACKLOG: usize = 1024;
@@ -126,7 +126,8 @@ impl Shared {
 
 impl Subscriber for Shared {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        metadata.is_event() && *metadata.level() <= self.level
+        let is_audit = metadata.target() == AUDIT && self.level != LevelFilter::OFF;
+        metadata.is_event() && (is_audit || *metadata.level() <= self.level)
     }
 
     fn event(&self, event: &Event<'_>) {

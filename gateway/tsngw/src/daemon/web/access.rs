@@ -1,6 +1,5 @@
 //! Who may see what.
 
-use anyhow::ensure;
 use base64ct::{Base64, Encoding};
 use hyper::HeaderMap;
 use hyper::header::{AUTHORIZATION, HOST};
@@ -40,12 +39,12 @@ pub enum Access {
 }
 
 impl Access {
-    pub fn new(listener: IpAddr, password_file: Option<PathBuf>) -> anyhow::Result<Self> {
-        Ok(match password_file {
-            Some(file) => read_password(&file).map(|_| Self::Password(file))?,
+    pub fn new(listener: IpAddr, password_file: Option<PathBuf>) -> Self {
+        match password_file {
+            Some(file) => Self::Password(file),
             None if listener.to_canonical().is_loopback() => Self::Loopback,
             None => Self::Exposed,
-        })
+        }
     }
 
     pub async fn check(
@@ -66,7 +65,8 @@ impl Access {
             (Self::Password(file), _) => {
                 let (file, offered) = (file.clone(), offered(headers).ok_or(Refusal::Password)?);
                 let read = tokio::task::spawn_blocking(move || read_password(&file)).await;
-                let password = read.unwrap_or_else(|panic| Err(panic.into())).map_err(|error| {
+                let read = read.map_err(anyhow::Error::from).and_then(|read| Ok(read?));
+                let password = read.map_err(|error| {
                     warn!("{error}");
                     Refusal::Closed("the gateway cannot read its password; its log says why")
                 })?;
@@ -81,17 +81,16 @@ impl Access {
     }
 }
 
-fn read_password(file: &Path) -> anyhow::Result<String> {
+pub fn read_password(file: &Path) -> Result<String, Diagnostic> {
     // A complaint goes to the log, so it must not quote the line.
     let source = Source::read(file).map_err(|told| Diagnostic { line: None, ..told })?;
     let password = source.text.trim();
-    ensure!(
-        password.chars().count() >= SHORTEST_PASSWORD && !password.contains(char::is_control),
-        source.about(
+    if password.chars().count() < SHORTEST_PASSWORD || password.contains(char::is_control) {
+        return Err(source.about(
             format!("a password is one line of at least {SHORTEST_PASSWORD} characters"),
-            "make one with `head -c 18 /dev/urandom | base64`"
-        )
-    );
+            "make one with `head -c 18 /dev/urandom | base64`",
+        ));
+    }
     Ok(password.into())
 }
 

@@ -20,11 +20,12 @@ use hyper_util::rt::TokioIo;
 use routes::Site;
 use std::convert::Infallible;
 use std::net::IpAddr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinHandle;
 use tokio::time::{Duration, sleep, timeout};
+use tsngw_config::Diagnostic;
 use tsngw_config::gateway::Config;
 
 const MAX_CONNECTIONS: usize = 32;
@@ -34,6 +35,18 @@ const PATIENCE: Duration = Duration::from_secs(10);
 /// For a request's line and headers.
 const MAX_HEAD: usize = 16 << 10;
 
+/// Why the password of `config`, which came from `path`, will let nobody in. Frames do not depend
+/// on it, so this is no reason not to run.
+pub fn password_warning(path: &Path, config: &Config) -> Option<Diagnostic> {
+    let told = access::read_password(&password_file(path, config)?).err()?;
+    let cause = format!("the page and the metrics stay closed: {}", told.cause);
+    Some(Diagnostic { cause, ..told })
+}
+
+fn password_file(path: &Path, config: &Config) -> Option<PathBuf> {
+    config.password_file.as_ref().map(|file| path.parent().unwrap_or(Path::new("")).join(file))
+}
+
 /// A server that has its port, and does not answer yet.
 pub struct Bound(TcpListener, Access);
 
@@ -41,9 +54,8 @@ impl Bound {
     /// The server that `config`, which came from `path`, asks for, if it asks for one.
     pub fn of(path: &Path, config: &Config) -> anyhow::Result<Option<Self>> {
         let Some(address) = config.metrics else { return Ok(None) };
-        let folder = path.parent().unwrap_or(Path::new(""));
-        let password_file = config.password_file.as_ref().map(|file| folder.join(file));
-        let access = Access::new(address.ip(), password_file)?;
+        password_warning(path, config).iter().for_each(|warning| tracing::warn!("{warning}"));
+        let access = Access::new(address.ip(), password_file(path, config));
         let listener = listen::tcp(address).with_context(|| {
             format!("cannot serve metrics on {address} (`metrics` under [gateway])")
         })?;
