@@ -246,6 +246,7 @@ impl NetworkTime {
     }
 
     /// The first instant `k * every + offset` that is not before this one.
+    #[inline]
     pub const fn next_at(self, every: Duration, offset: Duration) -> Self {
         Self(self.0 + (offset.0 - self.0).rem_euclid(every.0))
     }

@@ -15,6 +15,7 @@ pub struct Counter(AtomicU64);
 
 impl Counter {
     /// The count.
+    #[inline]
     pub fn get(&self) -> u64 {
         self.0.load(Relaxed)
     }
@@ -41,6 +42,7 @@ pub struct Gauge(AtomicI64);
 
 impl Gauge {
     /// The level.
+    #[inline]
     pub fn get(&self) -> i64 {
         self.0.load(Relaxed)
     }

@@ -8,13 +8,21 @@ use crate::socket::PacketSocket;
 use std::io;
 use std::sync::atomic::Ordering;
 
-/// Holds the kernel's header and the longest frame that we carry.
-pub(super) const SLOT_LEN: usize = 2048;
+/// Holds the kernel's header and the longest frame that we carry. It is an odd number of cache
+/// lines, so that slots do not compete for the same few places in a cache.
+pub(super) const SLOT_LEN: usize = 27 * 64;
 pub(super) const HEADER_LEN: usize = size_of::<libc::tpacket2_hdr>();
-/// A multiple of every page size.
+/// A multiple of every page size. No slot straddles two blocks.
 const BLOCK_LEN: usize = 1 << 16;
+pub(super) const SLOTS_PER_BLOCK: usize = BLOCK_LEN / SLOT_LEN;
 
-/// Gives a socket a ring of either direction, and maps it.
+/// Where a slot starts in its ring.
+#[inline]
+pub(super) const fn start_of(slot: usize) -> usize {
+    slot / SLOTS_PER_BLOCK * BLOCK_LEN + slot % SLOTS_PER_BLOCK * SLOT_LEN
+}
+
+/// Gives a socket a ring of either direction, and maps it. `slots` must fill whole blocks.
 pub(super) fn map_ring(
     socket: &PacketSocket,
     direction: libc::c_int,
@@ -24,26 +32,27 @@ pub(super) fn map_ring(
     socket.set(libc::SOL_PACKET, libc::PACKET_VERSION, version)?;
     let layout = libc::tpacket_req {
         tp_block_size: BLOCK_LEN as u32,
-        tp_block_nr: (slots * SLOT_LEN / BLOCK_LEN) as u32,
+        tp_block_nr: (slots / SLOTS_PER_BLOCK) as u32,
         tp_frame_size: SLOT_LEN as u32,
         tp_frame_nr: slots as u32,
     };
     socket.set(libc::SOL_PACKET, direction, layout)?;
-    Mapping::of(&socket.0, 0, slots * SLOT_LEN)
+    Mapping::of(&socket.0, 0, start_of(slots))
 }
 
 pub(super) struct RxRing {
     memory: Mapping,
-    /// Where the next slot starts.
+    /// The next slot, and where it starts.
+    slot: usize,
     next: usize,
 }
 
 impl RxRing {
-    /// 14 ms of the shortest frames at 100 Mbit/s, or 250 ms of the longest.
-    const SLOTS: usize = 2048;
+    /// 1,998 frames: 13 ms of the shortest frames at 100 Mbit/s, or 250 ms of the longest.
+    const SLOTS: usize = 54 * SLOTS_PER_BLOCK;
 
     pub fn attach(socket: &PacketSocket) -> io::Result<Self> {
-        Ok(Self { memory: map_ring(socket, libc::PACKET_RX_RING, Self::SLOTS)?, next: 0 })
+        Ok(Self { memory: map_ring(socket, libc::PACKET_RX_RING, Self::SLOTS)?, slot: 0, next: 0 })
     }
 
     /// The header of the oldest frame, if there is one.
@@ -69,7 +78,8 @@ impl RxRing {
         let wanted = start.saturating_sub(prefix)..start + header.tp_snaplen as usize;
         let result = with(&header, body.get_mut(wanted).unwrap_or_default());
         self.memory.word(self.next).store(libc::TP_STATUS_KERNEL, Ordering::Release);
-        self.next = (self.next + SLOT_LEN) % (Self::SLOTS * SLOT_LEN);
+        self.slot = (self.slot + 1) % Self::SLOTS;
+        self.next = start_of(self.slot);
         Some(result)
     }
 }

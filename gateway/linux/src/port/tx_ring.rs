@@ -4,7 +4,7 @@
 //! kernel sends what was asked for, in order, when it is next called.
 
 use super::mapping::Mapping;
-use super::rx_ring::{HEADER_LEN, SLOT_LEN, map_ring};
+use super::rx_ring::{HEADER_LEN, SLOT_LEN, SLOTS_PER_BLOCK, map_ring, start_of};
 use super::{SOCKET_BUFFER, Unsent, VNET_HEADER_LEN, copy_parts, send_error};
 use crate::socket::PacketSocket;
 use nix::errno::Errno;
@@ -15,7 +15,7 @@ use std::sync::atomic::Ordering;
 use tsngw_engine::SendError;
 use tsngw_protocols::time::Duration;
 
-const SLOTS: usize = 256;
+const SLOTS: usize = 7 * SLOTS_PER_BLOCK;
 /// Where `tp_len` is in a slot's header.
 const LEN_AT: usize = 4;
 /// Where `hdr_len` is in a virtio header.
@@ -48,7 +48,7 @@ impl Transmitter {
     }
 
     fn slot(&self, nth: usize) -> usize {
-        (self.head + nth) % SLOTS * SLOT_LEN
+        start_of((self.head + nth) % SLOTS)
     }
 
     /// Readies the frame that `parts` make up. It leaves at the next flush.

@@ -15,28 +15,28 @@ use tsngw_protocols::rate::BitRate;
 use tsngw_protocols::time::{ClockMap, Duration, LocalTime};
 
 const STREAM_COUNTS: [u32; 2] = [500, 5_000];
+const TURNS: usize = 100;
 const CYCLE: Duration = Duration::from_millis(100);
 /// Telegrams are taken in this many at a time, as by a busy frame path.
 const BATCH: usize = 64;
 
+/// The cases take turns, so that they meet the same noise. Each one's best turn counts.
 pub fn measure(span: Duration) -> anyhow::Result<Vec<EngineSpeed>> {
-    let mut rows = Vec::new();
+    let mut cases = Vec::new();
     for direction in Direction::ALL {
         for streams in STREAM_COUNTS {
-            let mut bench = Bench::new(direction, streams)?;
-            let best = (0..5)
-                .map(|_| bench.run(span))
-                .collect::<Result<Vec<_>, _>>()?
-                .into_iter()
-                .fold(0.0, f64::max);
-            rows.push(EngineSpeed {
-                direction: direction.name(),
-                streams,
-                frames_per_second: best as u64,
-            });
+            let row = EngineSpeed { direction: direction.name(), streams, frames_per_second: 0 };
+            cases.push((Bench::new(direction, streams)?, row));
         }
     }
-    Ok(rows)
+    for _ in 0..TURNS {
+        for (bench, row) in &mut cases {
+            // The others have pushed it out of the cache.
+            bench.cycle();
+            row.frames_per_second = row.frames_per_second.max(bench.run(span / 5)? as u64);
+        }
+    }
+    Ok(cases.into_iter().map(|(_, row)| row).collect())
 }
 
 struct Bench {

@@ -205,7 +205,7 @@ impl Thread {
         if let Some(first) = departure.filter(|departure| *departure > called) {
             // The slot is to fall midway between the two planes' frames.
             let midway = first + (second_begins.unwrap_or(first) - first) / 2;
-            self.send_delay.record(midway - called, self.engine.guard_band(), called);
+            self.send_delay.record(midway - called, self.engine.guard_band());
             self.shared.send_delay.store(self.send_delay.get().as_nanos(), Ordering::Relaxed);
         }
     }

@@ -10,12 +10,17 @@ pub struct SendDelay {
     taken: usize,
     /// When to measure next. Never, if the delay is configured.
     due: Option<LocalTime>,
+    /// How many more chances to measure are let pass.
+    rests: u8,
 }
 
 impl SendDelay {
     const SAMPLES: usize = 15;
     /// A measurement costs a system call, so a row of slots gets only one.
     const PERIOD: Duration = Duration::from_millis(1);
+    /// The driver's timestamp holds up the second plane's frame. So once the estimate stands, this
+    /// many launches go without for each that has one.
+    const RESTS: u8 = 7;
 
     pub fn new(configured: Option<Duration>) -> Self {
         let due = configured.is_none().then_some(LocalTime::EPOCH);
@@ -24,6 +29,7 @@ impl SendDelay {
             samples: Default::default(),
             taken: 0,
             due,
+            rests: 0,
         }
     }
 
@@ -31,18 +37,21 @@ impl SendDelay {
         self.estimate
     }
 
-    pub fn wants_sample(&self, now: LocalTime) -> bool {
-        self.due.is_some_and(|due| now >= due)
+    /// Whether to measure the launch that is made `now`.
+    pub fn wants_sample(&mut self, now: LocalTime) -> bool {
+        let Some(due) = self.due.as_mut().filter(|due| now >= **due) else { return false };
+        *due = now + Self::PERIOD;
+        self.rests.checked_sub(1).map(|rests| self.rests = rests).is_none()
     }
 
     /// Takes a measurement. Starting earlier than `limit`, the guard band, could meet other traffic.
-    pub fn record(&mut self, delay: Duration, limit: Duration, now: LocalTime) {
+    pub fn record(&mut self, delay: Duration, limit: Duration) {
         self.samples[self.taken % Self::SAMPLES] = delay.clamp(Duration::ZERO, limit);
         self.taken += 1;
         // The first launches are the slowest. Until there are enough, zeros hold the median down.
         let mut sorted = self.samples;
         self.estimate = *sorted.select_nth_unstable(Self::SAMPLES / 2).1;
-        self.due = Some(now + Self::PERIOD);
+        self.rests = if self.taken < Self::SAMPLES { 0 } else { Self::RESTS };
     }
 }
 
@@ -78,13 +87,22 @@ mod tests {
                 delay.record(
                     Duration::from_micros(*sample),
                     Duration::from_micros(25),
-                    LocalTime::EPOCH,
                 );
             }
             delay.get()
         };
         assert_eq!([after(&[3, 3, 900]), after(&[80])], [3, 25].map(Duration::from_micros));
         assert!(!SendDelay::new(Some(Duration::ZERO)).wants_sample(LocalTime::EPOCH));
+    }
+
+    #[test]
+    fn the_first_launches_are_all_measured_and_then_one_in_eight() {
+        let mut delay = SendDelay::new(None);
+        let measured = (0..40).filter(|nth| {
+            let is_wanted = delay.wants_sample(LocalTime::EPOCH + Duration::from_millis(20 * nth));
+            is_wanted.then(|| delay.record(Duration::ZERO, Duration::ZERO)).is_some()
+        });
+        assert!(measured.eq((0..15).chain([22, 30, 38])));
     }
 
     #[test]
