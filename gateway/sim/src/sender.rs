@@ -121,6 +121,11 @@ impl Sender {
         Self { start, ..self }
     }
 
+    /// Puts off its next frame, and all after it.
+    pub fn postpone(&mut self, by: Duration) {
+        self.start = self.start + by;
+    }
+
     /// What its marks call it.
     pub const fn id(&self) -> u16 {
         self.id

@@ -8,7 +8,7 @@ use std::fmt;
 use tsngw_plan::gateway::{Class, GatewayPlan};
 use tsngw_protocols::ethernet::{ADDRESSES_LEN, VlanTag};
 use tsngw_protocols::time::{Duration, LocalTime, NetworkTime};
-use tsngw_sim::{Mark, Spread, Tally};
+use tsngw_sim::{Mark, Sender, Spread, Tally};
 
 pub struct Measurement {
     names: Vec<String>,
@@ -37,6 +37,12 @@ impl Measurement {
         if let Some(tally) = self.tallies.get_mut(usize::from(mark.sender)) {
             tally.record(mark, at);
         }
+    }
+
+    /// How many of a sender's frames have yet to reach car 2's devices.
+    pub fn on_their_way(&self, sender: &Sender) -> u32 {
+        let tally = self.tallies.get(usize::from(sender.id()));
+        sender.sent().saturating_sub(tally.map_or(0, |tally| tally.delivered))
     }
 
     /// The results, given how many frames each sender sent and when car 1 swapped schedules.

@@ -22,6 +22,11 @@ pub const SETTLE: Duration = Duration::from_millis(500);
 /// not send faster than its link either.
 pub const CATCH_UP: Duration = Duration::from_millis(5);
 
+/// A device with this many frames on their way pauses, as TCP would. A machine that is too busy to
+/// carry the whole load is then offered less. Telegrams of streams are too few to come near it.
+pub const WINDOW: u32 = 256;
+pub const PAUSE: Duration = Duration::from_millis(1);
+
 /// What is done, and at which second.
 pub const STEPS: [(i64, Step); 5] =
     [(2, Step::Cut(0)), (4, Step::Mend(0)), (5, Step::Swap), (7, Step::Cut(1)), (9, Step::Mend(1))];
@@ -52,7 +57,7 @@ pub fn introduce(setting: &str) {
 /// Says that the story begins, `waited` after the gateways started.
 pub fn begin(waited: Duration) {
     eprintln!("gPTP has locked it after {:.1} s.", waited.as_secs_f64());
-    eprintln!("  0 s  car 1 sends three streams, 10% message data and 50% best effort to car 2");
+    eprintln!("  0 s  car 1 sends three streams, and up to 10% message data and 50% best effort");
 }
 
 /// The schedule before the swap, and the one after.

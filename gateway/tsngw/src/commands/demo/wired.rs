@@ -175,8 +175,12 @@ impl Devices {
             std::thread::sleep((due - clock::now()).to_std());
             let now = clock::now();
             behind += (now - due - story::CATCH_UP).max(Duration::ZERO);
-            // A frame that cannot be sent shows as lost.
-            let _ = self.talkers.send(&[sender.send(now)]);
+            if measurement.on_their_way(sender) < story::WINDOW {
+                // A frame that cannot be sent shows as lost.
+                let _ = self.talkers.send(&[sender.send(now)]);
+            } else {
+                sender.postpone(story::PAUSE);
+            }
             self.listen(&mut measurement);
         }
         std::thread::sleep(story::SETTLE.to_std());
