@@ -47,11 +47,11 @@ def identity(index, xml="", operation="merge"):
                   f"<index>{index}</index>{xml}</stream-identity>")
 
 
-def telegrams(handle, com_id, cycle="<cycle>50000000</cycle>"):
+def telegrams(handle, com_id, cycle="<cycle>50000000</cycle>", operation="merge"):
     return identity(handle, f"<handle>{handle}</handle><ip-stream-identification><ip-source>10.0.3.1</ip-source>"
                     "<ip-destination>239.255.0.3</ip-destination></ip-stream-identification>"
                     f'<trdp xmlns="urn:tsngw:yang:tsngw-trdp"><com-id>{com_id}</com-id>{cycle}'
-                    "<dataset-size>20</dataset-size><listen-only>true</listen-only></trdp>")
+                    "<dataset-size>20</dataset-size><listen-only>true</listen-only></trdp>", operation)
 
 
 def stream_gate(number, *entries):
@@ -158,6 +158,7 @@ for name, reply in [("config.xml", running), ("data.xml", one.get())]:
 
 # What it gives, it takes back, and that changes nothing.
 one.edit_config(config(open("config.xml").read()), target="running", default_operation="replace")
+one.edit_config(telegrams(5, 3001, operation="replace"), target="running")
 
 for tag, words, edit in [
     ("invalid-value", "no room", gates((128, 50), (127, 1950))),
@@ -179,6 +180,12 @@ for tag, words, edit in [
     ("missing-element", "trdp/cycle", telegrams(8, 3003, cycle="")),
     ("operation-not-supported", "opens it once", stream_gate(10005, *[("open", 10), ("closed", 10)] * 2)),
     ("operation-not-supported", "cannot be created", stream_gate(10006, ("open", 10), ("closed", 10))),
+    *[("operation-not-supported", words, stream_gate(10005, ("open", 10), ("closed", 10)).replace(*change)) for words, change in [
+        ("<admin-gate-states>", ("<admin-cycle-time>", "<admin-gate-states>closed</admin-gate-states><admin-cycle-time>")),
+        ("<config-change>", ("<admin-cycle-time>", "<config-change>false</config-change><admin-cycle-time>")),
+        ("set-gate-and-ipv", (f'xmlns:p="{DOT1Q}-psfp"', 'xmlns:p="urn:other"')),
+    ]],
+    ("operation-not-supported", "would inherit", telegrams(1, 3009, operation="replace")),
     ("operation-not-supported", "[offload]", port(
         f'<frame-preemption-parameters xmlns="{DOT1Q}-preemption-bridge"><frame-preemption-status-table>'
         "<priority0>preemptable</priority0></frame-preemption-status-table></frame-preemption-parameters>")),

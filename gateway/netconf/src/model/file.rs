@@ -54,6 +54,14 @@ impl File {
         put(entry.and_then(Item::as_table_like_mut), key, value);
     }
 
+    /// Whether the `index`th `[[list]]` table has a key.
+    pub fn has(&self, list: &str, index: usize, key: &str) -> bool {
+        let entry = self.0.get(&spelt(self.0.as_table(), list)).and_then(|list| list.get(index));
+        entry
+            .and_then(Item::as_table_like)
+            .is_some_and(|table| table.contains_key(&spelt(table, key)))
+    }
+
     /// Adds an empty `[[list]]` table behind the others.
     pub fn append(&mut self, list: &str) {
         let list = spelt(self.0.as_table(), list);

@@ -18,6 +18,9 @@ const FILTER: &str = "stream-filter-instance-table";
 const GATE: &str = "stream-gate-instance-table";
 const GATE_ID: &str = "stream-gate-instance-id";
 const OPERATION: &str = "set-gate-and-ipv";
+/// The leaves of a stream's gate that can have only one value.
+const IMPLIED: [(&str, &str); 3] =
+    [("gate-enable", "true"), ("admin-gate-states", "open"), ("config-change", "true")];
 /// The gate of the streams that have no window.
 const ALWAYS_OPEN: u32 = 1;
 /// An entry's length is 32 bits of nanoseconds.
@@ -64,7 +67,9 @@ fn read_window(gate: &Element) -> Result<Window, RpcError> {
         entries.sort_by_key(|entry| entry.value::<u32>("index"));
         let (mut at, mut states) = (Duration::ZERO, Vec::new());
         for entry in entries {
-            let is_plain = entry.find("operation-name")?.text == OPERATION
+            let operation = entry.find("operation-name")?;
+            let is_plain = operation.text == OPERATION
+                && operation.identity.as_deref() == Some(PSFP)
                 && entry.find("ipv-spec").is_none_or(|priority| priority.text == "null");
             states.push((at, entry.find("gate-state-value").filter(|_| is_plain)?.text == "open"));
             at += Duration::from_nanos(entry.value::<u32>("time-interval-value")?.into());
@@ -136,9 +141,12 @@ pub(super) fn normalise(data: &mut Element) -> Result<(), RpcError> {
     let gates = data.find_mut(&format!("{COMPONENT}/stream-gates"));
     for given in gates.into_iter().flat_map(|gates| &mut gates.children) {
         let Some(id) = given.value(GATE_ID).filter(|id| *id > SECOND) else { continue };
-        if given.value("gate-enable") == Some(false) {
-            let message = "a stream gate cannot be disabled: delete it";
-            return Err(Tag::OperationNotSupported.because(message));
+        for (name, only) in IMPLIED {
+            if given.find(name).is_some_and(|leaf| leaf.text != only) {
+                let message =
+                    format!("a stream gate runs until it is deleted, so <{name}> is {only}");
+                return Err(Tag::OperationNotSupported.because(message));
+            }
         }
         *given = gate(id, read_window(given)?).of(PSFP_BRIDGE);
     }

@@ -98,9 +98,10 @@ fn data(running: &Running, with_state: bool) -> Element {
         .and(clock::show(running))
 }
 
-/// Puts the gate lists in `data` into the form that we show, where that means the same.
+/// Puts `data` into the form that we show, where that means the same.
 pub(crate) fn normalise(data: &mut Element, running: &Element) -> Result<(), RpcError> {
     ports::normalise(data, running)?;
+    streams::normalise(data);
     filters::normalise(data)
 }
 

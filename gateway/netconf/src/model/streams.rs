@@ -12,6 +12,8 @@ use tsngw_plan::gateway::Stream;
 /// A stream's active identification and its gate have its handle plus this for a key.
 pub(super) const SECOND: u32 = 10_000;
 const ACTIVE_ID: &str = "dmac-vlan-stream-identification";
+/// The keys of a stream that its YANG data may not show.
+const UNSHOWN: [&str; 5] = ["port", "min_size", "slot", "queue", "priority"];
 
 /// A leaf of a stream's identity, and its key in the file.
 struct Key {
@@ -88,6 +90,22 @@ fn identities(handle: u32, stream: &Stream) -> impl Iterator<Item = Element> {
         .chain(active)
 }
 
+/// Fills in what a client may leave out of a stream's identity.
+pub(super) fn normalise(data: &mut Element) {
+    for entry in data.children.iter_mut().filter(|entry| entry.name == "stream-identity") {
+        let Some(handle) = entry.value::<u32>("index") else { continue };
+        let defaults = [
+            ("trdp", leaf("name", format!("stream-{handle}")).of(TRDP)),
+            ("trdp", leaf("listen-only", false).of(TRDP)),
+            ("ip-stream-identification", leaf("next-protocol", "udp").of(STREAM_ID)),
+        ];
+        for (within, default) in defaults {
+            let lacking = entry.find_mut(within).filter(|part| part.find(&default.name).is_none());
+            lacking.into_iter().for_each(|part| part.children.push(default.clone()));
+        }
+    }
+}
+
 /// Where the table of each handle's stream is in the file.
 pub(super) struct Places(HashMap<u32, usize>);
 
@@ -110,9 +128,7 @@ pub(super) fn take(change: Change, running: &Running, file: &mut File) -> Result
     let (passive, active) = changed.split_at(changed.partition_point(|(index, _)| *index < SECOND));
     let places = make_and_delete(passive, running.config.handles.clone(), file);
     for &(handle, entry) in passive.iter().filter(|(_, entry)| entry.after.is_some()) {
-        if entry.before.is_none() {
-            places.set(file, handle, "name", Some(format!("stream-{handle}").into()));
-        }
+        refuse_heirs(handle, entry, &places, file)?;
         for Key { path, name, value, is_required } in KEYS {
             let Change { before, after } = entry.at(path);
             if is_required && after.is_none() {
@@ -139,6 +155,22 @@ pub(super) fn take(change: Change, running: &Running, file: &mut File) -> Result
         }
     }
     Ok(places)
+}
+
+/// Refuses to give a handle to another stream if that would inherit keys that the client cannot
+/// see. Whether they were meant to stay cannot be told.
+fn refuse_heirs(handle: u32, entry: Change, places: &Places, file: &File) -> Result<(), RpcError> {
+    let differs = |path| entry.at(path).before != entry.at(path).after;
+    let is_another = ["trdp/com-id", "ip-stream-identification"].into_iter().any(differs);
+    let is_stated =
+        |key: &&str| places.0.get(&handle).is_some_and(|at| file.has("stream", *at, key));
+    match UNSHOWN.into_iter().find(is_stated).filter(|_| is_another) {
+        None => Ok(()),
+        Some(key) => Err(Tag::OperationNotSupported.because(format!(
+            "stream-identity[{handle}] has `{key}` in the gateway's file, which another stream \
+             would inherit: delete it, and give the new stream another handle"
+        ))),
+    }
 }
 
 /// Adds and removes tables. Every stream then states its handle, so that none moves.
