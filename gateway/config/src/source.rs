@@ -93,10 +93,15 @@ impl Source {
         let source = unix(&text);
         let matters =
             |line: &str| damaged && uncommented(line).contains(char::REPLACEMENT_CHARACTER);
-        let Some(line) = source.first_line(matters) else { return Ok((source, None)) };
-        if known.is_some() {
-            let cause = format!("this line is not {} text", encoding.name());
-            return Err(Diagnostic { line: Some(line), ..source.about(cause, NAME_THE_CODE_PAGE) });
+        let has_utf_8 =
+            || source.text.contains(|c: char| !c.is_ascii() && c != char::REPLACEMENT_CHARACTER);
+        match (source.first_line(matters), known) {
+            (line @ Some(_), Some(_)) => {
+                let cause = format!("this line is not {} text", encoding.name());
+                return Err(Diagnostic { line, ..source.about(cause, NAME_THE_CODE_PAGE) });
+            }
+            (None, _) if known.is_some() || has_utf_8() => return Ok((source, None)),
+            _ => {}
         }
         let source = unix(&WINDOWS_1252.decode_without_bom_handling(bytes).0);
         // Every Windows code page for an alphabet has these in the same place.

@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+const NOT_TOML: &str = "this is not valid TOML";
 /// The tables whose keys are users' own names.
 const NAMED_BY_USERS: [&str; 3] = ["consist_type", "port_numbers", "ports"];
 /// The keys whose values are our words.
@@ -49,10 +50,26 @@ fn parse_any<T: DeserializeOwned>(source: &Source) -> Result<T, Diagnostic> {
     toml::from_str(&source.text).or_else(in_any_case).map_err(|error| {
         let (cause, fix) = explain(error.message());
         match error.span() {
-            Some(span) => source.at(span, cause, fix),
+            Some(span) => match odd_space(source, span.start) {
+                Some(space) if cause.starts_with(NOT_TOML) => {
+                    let cause = format!(
+                        "this line has U+{:04X}, which only looks like a space",
+                        u32::from(space)
+                    );
+                    source.at(span, cause, "type a plain space in its place")
+                }
+                _ => source.at(span, cause, fix),
+            },
             None => source.about(cause, fix),
         }
     })
+}
+
+/// A space other than ASCII's on the line that holds the byte `at`, as word processors write them.
+fn odd_space(source: &Source, at: usize) -> Option<char> {
+    let start = source.text.get(..at)?.rfind('\n').map_or(0, |end| end + 1);
+    let mut code = source.text[start..].chars().take_while(|c| !"\n#".contains(*c));
+    code.find(|c| !c.is_ascii() && (c.is_whitespace() || "\u{200b}\u{feff}".contains(*c)))
 }
 
 /// Puts our keys and words in lower case. Two keys that would then be one are left to be refused.
@@ -115,7 +132,7 @@ fn explain(message: &str) -> (String, String) {
     } else {
         "write each line as [table] or key = value, with text and units in \"straight quotes\""
     };
-    (format!("this is not valid TOML: {message}"), fix.into())
+    (format!("{NOT_TOML}: {message}"), fix.into())
 }
 
 /// The fix for an unknown word: the nearest of the known ones, or else all of them.

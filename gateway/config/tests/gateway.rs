@@ -262,3 +262,11 @@ fn listeners_are_on_loopback_unless_an_address_is_given() {
         assert!(listeners(wrong, "").unwrap_err().fix.contains("a port alone"), "{wrong}");
     }
 }
+
+#[test]
+fn a_comment_in_a_code_page_is_kept_and_a_no_break_space_is_named() {
+    let read = Source::decode("old".into(), b"version = 1 # f\xfcr").unwrap();
+    assert_eq!(read.text, "version = 1 # für");
+    let told = Config::parse(Source::new("pasted", "\nversion\u{a0}= 1")).err().unwrap();
+    assert!(told.cause.contains("U+00A0") && told.line.unwrap().0 == 2, "{}", told.cause);
+}

@@ -51,7 +51,9 @@ pub async fn reload_on(mut hang_ups: Signal, gateway: Arc<Gateway>) {
     while hang_ups.recv().await.is_some() {
         let reload = async {
             let file = gateway.file().to_owned();
-            let source = tokio::task::spawn_blocking(move || Source::read(&file)).await??;
+            let (source, doubt) =
+                tokio::task::spawn_blocking(move || Source::read_noting(&file)).await??;
+            doubt.iter().for_each(|doubt| tracing::warn!("{doubt}"));
             gateway.apply_unless_locked(source).await
         };
         let change = format!("reload {}", gateway.file().display());

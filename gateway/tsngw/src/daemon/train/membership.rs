@@ -4,7 +4,6 @@ use anyhow::{Context, anyhow, ensure};
 use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
-use tsngw_config::Source;
 use tsngw_config::gateway::Config;
 use tsngw_config::switches::{self, Switch};
 use tsngw_coupling::{Fleet, GatewayId, Key, Member, Switches};
@@ -34,7 +33,7 @@ impl Membership {
         );
         let beside = |named: &Path| path.parent().unwrap_or(Path::new("")).join(named);
         let (file, key_file) = (beside(&given.file), beside(&given.key_file));
-        let fleet = Fleet::new(Source::read(&file)?)?;
+        let fleet = Fleet::new(crate::commands::read(&file)?)?;
         let me = fleet.gateway(&given.car).map_err(|fix| {
             let cause =
                 format!("{} has no gateway {:?} (`car` under [train])", file.display(), given.car);
