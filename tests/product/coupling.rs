@@ -1,13 +1,13 @@
 //! Six gateways in three consists follow TCNOpen's train directory, over two Linux bridges.
 
-use crate::lab::{Gateway, Lab, Probe, cable};
+use crate::lab::{Gateway, Lab, Probe, ROUTE, cable};
 use crate::tools::{eventually, read_frames, sh, shared, tsngw};
 use serde_json::{Value, json};
 use std::net::Ipv4Addr;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::sleep;
 use std::time::Duration;
-use tsngw_protocols::device::Route;
+use tsngw_protocols::device::{Route, UDP_PAYLOAD_AT};
 use tsngw_protocols::packet::Packet;
 use tsngw_protocols::trdp::{ComId, Header, MessageType};
 use tsngw_protocols::ttdb::{self, Directory, Status, TopoCount};
@@ -347,4 +347,30 @@ fn a_place_in_a_train_that_will_not_do_is_refused_with_the_fix() {
     check("[frer]", &(crate::lab::stream("") + "[frer]")).refused(&["come from the train's plan"]);
     lab.write("train.toml", &train_file().replace("ce42", "ce41"));
     check("", "").refused(&["another consist has this UUID"]);
+}
+
+#[test]
+fn the_trains_own_port_for_process_data_counts_before_there_is_a_plan() {
+    let lab = Lab::new();
+    lab.write("train.key", "a key that these gateways share, and no others\n");
+    let fleet = "trdp.pd_ports = [20548]\nbackbone.topology = 'two_lines'
+        consist = [{ name = 'A', type = 'unit' }]\nconsist_type.unit.cars = ['1', '2']";
+    lab.write("train.toml", fleet);
+    let tables = "[trdp]\nmd_ports = [20550]\n\
+                  [train]\nfile = 'train.toml'\ncar = 'A/1'\nkey_file = 'train.key'";
+    let config =
+        lab.config(1, tables).replace("[gateway]\n", "[gateway]\naddress = '10.0.0.1/24'\n");
+    let (_gateway, mut plane) = (lab.run(1, &config), Probe::on("a2"));
+    for (message_type, port, priority) in
+        [(MessageType::Push, 20548, 6), (MessageType::Notification, 20550, 5)]
+    {
+        let header = Header { sequence: 0, message_type, com_id: ComId(1001), dataset_len: 0 };
+        let frame = ROUTE.udp(port, &ROUTE.telegram(&header)[UDP_PAYLOAD_AT..]);
+        Probe::on("dev1").send(&frame);
+        let seen = eventually("the telegram", || {
+            plane.count();
+            plane.frames.iter().find(|seen| seen.ends_with(&frame[12..])).cloned()
+        });
+        assert_eq!(seen[14] >> 5, priority);
+    }
 }

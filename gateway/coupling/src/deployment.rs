@@ -61,9 +61,7 @@ impl Deployment {
         spec.streams.iter_mut().for_each(|stream| stream.port = stream.port.and(only_port));
         spec.security.remote_talkers.extend(&planned.security.remote_talkers);
         spec.timing = planned.timing;
-        if planned.trdp != Default::default() {
-            spec.trdp = planned.trdp.clone();
-        }
+        spec.trdp = planned.trdp.over(&own.trdp);
         spec.rules = [&planned.rules[..], &own.rules].concat();
         for class in Class::ALL {
             let bandwidth = planned.classes[class].bandwidth;

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, HashMap};
 use tsngw_config::train::{Consist, Description};
 use tsngw_config::{Diagnostic, Source, suggest};
-use tsngw_plan::gateway::Slot;
+use tsngw_plan::gateway::{Slot, TrdpSettings};
 use tsngw_plan::network::{Outgoing, Stream, replan};
 use tsngw_plan::train::Train;
 use tsngw_protocols::ethernet::VlanId;
@@ -57,6 +57,7 @@ pub struct Fleet {
     /// Each stream's slots when its consist runs alone.
     base_slots: HashMap<String, Slot>,
     vlans: [VlanId; 2],
+    trdp: TrdpSettings,
     /// Gateways whose files differ would read different schedules from one plan.
     pub(crate) digest: u64,
 }
@@ -66,7 +67,7 @@ impl Fleet {
     pub fn new(source: Source) -> Result<Self, Diagnostic> {
         let digest = digest(source.text.replace('\r', "").as_bytes());
         let description = Description::parse(source.clone())?;
-        let (mut kinds, mut vlans) = (BTreeMap::new(), None);
+        let (mut kinds, mut common) = (BTreeMap::new(), None);
         for consist in &description.consists {
             if kinds.contains_key(&consist.kind) {
                 continue;
@@ -82,17 +83,23 @@ impl Fleet {
                 within(name).ok_or_else(|| source.about(cause(), "list it under a consist type"))
             });
             kinds.insert(consist.kind.clone(), gateways.collect::<Result<_, _>>()?);
-            vlans = Some(alone.vlans);
+            common = Some((alone.vlans, alone.gateways.trdp.clone()));
         }
         let fix = "list each one that may be coupled as a [[consist]]";
-        let vlans = vlans.ok_or_else(|| source.about("this train has no consists", fix))?;
+        let (vlans, trdp) =
+            common.ok_or_else(|| source.about("this train has no consists", fix))?;
         let base_slots = base::slots(&description);
-        Ok(Self { description, kinds, base_slots, vlans, digest })
+        Ok(Self { description, kinds, base_slots, vlans, trdp, digest })
     }
 
     /// The VLAN of each plane.
     pub const fn vlans(&self) -> [VlanId; 2] {
         self.vlans
+    }
+
+    /// How the fleet's TRDP is recognised.
+    pub const fn trdp(&self) -> &TrdpSettings {
+        &self.trdp
     }
 
     fn consists(&self) -> impl Iterator<Item = (ConsistId, &Consist)> + Clone {

@@ -72,7 +72,7 @@ impl Agreement {
             return false;
         }
         for term in beacon.running.iter().chain(&beacon.promise) {
-            self.highest_generation = self.highest_generation.max(term.generation);
+            self.count_on_from(term.generation);
         }
         beacon.wish.iter().for_each(|wish| self.hear_wish(wish));
         if let Some((theirs, ours)) = beacon.running.as_ref().zip(self.own.running.as_ref())
@@ -148,6 +148,11 @@ impl Agreement {
             .find(bears_on_us)
     }
 
+    /// Notes a generation that has been used.
+    pub fn count_on_from(&mut self, generation: u64) {
+        self.highest_generation = self.highest_generation.max(generation);
+    }
+
     /// A generation above any heard of.
     pub const fn next_generation(&self) -> u64 {
         self.highest_generation + 1
@@ -155,7 +160,7 @@ impl Agreement {
 
     /// Promises a term, which is our own if we are `proposing`.
     pub fn promise(&mut self, term: Term, proposing: bool) {
-        self.highest_generation = self.highest_generation.max(term.generation);
+        self.count_on_from(term.generation);
         (self.own.promise, self.own.proposing) = (Some(term), proposing);
     }
 

@@ -232,7 +232,12 @@ impl Member {
         };
         if self.stage(plan.clone(), approach) {
             self.agreement.adopt(term, in_step);
-            let before = self.running.replace(plan.clone()).or(self.recalled.take());
+            // To plan the same train again after a restart is no change that one would undo.
+            let is_repeated = |last: &Arc<Plan>| {
+                self.previous.is_some() && last.composition() == plan.composition()
+            };
+            let recalled = self.recalled.take().filter(|last| !is_repeated(last));
+            let before = self.running.replace(plan.clone()).or(recalled);
             let before = before.filter(|before| before.id != plan.id);
             self.previous = before.or(self.previous.take());
         }

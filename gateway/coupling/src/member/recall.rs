@@ -33,7 +33,10 @@ impl Member {
         let [last, before] =
             memory.plans.map(|plan| plan.filter(|_| is_ours).map(read).transpose());
         (self.recalled, self.previous) = (last?, before?);
-        self.previous.iter().chain(&self.recalled).for_each(|plan| self.shelf.put(plan.clone()));
+        for plan in self.previous.iter().chain(&self.recalled) {
+            self.shelf.put(plan.clone());
+            self.agreement.count_on_from(plan.generation());
+        }
         Ok(())
     }
 }

@@ -164,6 +164,22 @@ impl Default for TrdpSettings {
     }
 }
 
+impl TrdpSettings {
+    /// `own`, but for those of these settings that are not TRDP's defaults.
+    #[must_use]
+    pub fn over(&self, own: &Self) -> Self {
+        fn pick<T: Clone + PartialEq>(stated: &T, default: T, own: &T) -> T {
+            if *stated == default { own } else { stated }.clone()
+        }
+        let default = Self::default();
+        Self {
+            pd_ports: pick(&self.pd_ports, default.pd_ports, &own.pd_ports),
+            md_ports: pick(&self.md_ports, default.md_ports, &own.md_ports),
+            supervisory: pick(&self.supervisory, default.supervisory, &own.supervisory),
+        }
+    }
+}
+
 /// The MAC table.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct BridgeSettings {

@@ -271,6 +271,18 @@ fn a_gateway_rolls_back_to_a_plan_that_only_its_memory_has() {
 }
 
 #[test]
+fn a_restart_of_the_whole_train_keeps_the_plan_to_roll_back_to_and_counts_on() {
+    let (fleet, mut pair) = (fleet(), after_a_second_plan(&fleet()));
+    let memory = pair.members[1].memory();
+    pair = Pair::of(&fleet);
+    pair.now = ms(140);
+    pair.members.iter_mut().for_each(|member| member.recall(&memory).unwrap());
+    assert_eq!(pair.plan_after(ms(500)), (2, Cause::Directory));
+    // The plan before is the second half of a memory.
+    assert!(pair.members[1].memory().ends_with(&memory[memory.len() / 2 + 10..]));
+}
+
+#[test]
 fn a_damaged_memory_is_refused_and_one_of_another_train_file_is_passed_over() {
     let (fleet, none) = (fleet(), || Box::new(NoSwitches));
     let memory = after_a_second_plan(&fleet).members[1].memory();

@@ -73,6 +73,7 @@ impl Gateway {
         config.warnings(&plan).iter().for_each(|warning| warn!("{warning}"));
 
         let train = Train::new(Membership::load(path, &config)?);
+        let plan = train.with_streams(&config, plan)?;
         tsngw_linux::thread::release_freed_memory();
         let opened = ports::open_all(&config)?;
         let (lldp, netconf_lock) = (Agent::new(&config), RunningLock::default());

@@ -84,10 +84,7 @@ mod tests {
         let mut delay = SendDelay::new(None);
         let mut after = |samples: &[i64]| {
             for sample in samples.iter().cycle().take(15) {
-                delay.record(
-                    Duration::from_micros(*sample),
-                    Duration::from_micros(25),
-                );
+                delay.record(Duration::from_micros(*sample), Duration::from_micros(25));
             }
             delay.get()
         };

@@ -27,7 +27,7 @@ use tokio::time::{Duration, Instant, sleep};
 use tsngw_config::Diagnostic;
 use tsngw_config::gateway::Config;
 use tsngw_coupling::{Deployment, Job, Member};
-use tsngw_plan::gateway::GatewayPlan;
+use tsngw_plan::gateway::{GatewayPlan, GatewaySpec};
 
 /// How long a command waits for the train to agree.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -81,12 +81,20 @@ impl Train {
     }
 
     /// `own`, the plan of the gateway's file, with the train's streams if it has been given any.
+    /// Until then it knows the train's telegrams by their ports, and gives them their priority.
     pub fn with_streams(
         &self,
         config: &Config,
         own: GatewayPlan,
     ) -> Result<GatewayPlan, Diagnostic> {
-        self.deployment.load().as_ref().map_or(Ok(own), |deployment| plan(config, deployment))
+        match (self.deployment.load().as_ref(), &self.membership) {
+            (Some(deployment), _) => plan(config, deployment),
+            (None, Some(Membership { fleet, .. })) => {
+                let trdp = fleet.trdp().over(&config.spec.trdp);
+                fitted(config, GatewaySpec { trdp, ..config.spec.clone() })
+            }
+            (None, None) => Ok(own),
+        }
     }
 
     /// Has the train planned as the consists that `words` name, or only tells what that would do.
@@ -152,11 +160,12 @@ impl Train {
 
 /// What the frame path runs for a deployment.
 fn plan(config: &Config, deployment: &Deployment) -> Result<GatewayPlan, Diagnostic> {
-    let plan = GatewayPlan::new(deployment.over(&config.spec), link_speed(&config.spec)).map_err(
-        |problem| {
-            let cause = format!("the train's plan does not fit this gateway: {}", problem.fault);
-            config.source().about(cause, "make its ports' speeds those of the train's file")
-        },
-    )?;
-    Ok(plan.reached_by(deployment.handover.clone()))
+    Ok(fitted(config, deployment.over(&config.spec))?.reached_by(deployment.handover.clone()))
+}
+
+fn fitted(config: &Config, spec: GatewaySpec) -> Result<GatewayPlan, Diagnostic> {
+    GatewayPlan::new(spec, link_speed(&config.spec)).map_err(|problem| {
+        let cause = format!("the train's plan does not fit this gateway: {}", problem.fault);
+        config.source().about(cause, "make its ports' speeds those of the train's file")
+    })
 }
