@@ -9,7 +9,7 @@ use std::process::Command;
 use tsngw_config::Source;
 use tsngw_config::switches::Switch;
 use tsngw_netconf::Element;
-use tsngw_netconf::push::Push;
+use tsngw_netconf::push::{Groups, Push};
 use tsngw_netconf::switch::Configuration;
 
 /// A gateway that serves NETCONF on port 830 to the keys `id` and `rsa`.
@@ -27,7 +27,7 @@ fn start(lab: &Lab, tables: &str) -> Gateway {
 fn ncclient_configures_the_gateway_and_is_refused_what_it_cannot_do() {
     let lab = Lab::new();
     let clock = "[clock]\nsource = 'gptp'\nmax_link_delay = '1s'\npdelay_interval = '125ms'\n";
-    let gateway = start(&lab, &format!("{}{clock}", stream("# The brakes")));
+    let gateway = start(&lab, &format!("{}{clock}", stream("queue = 8 # The brakes")));
     let _grandmaster = lab.start(2, &format!("{clock}priority1 = 100"));
     key(lab.dir.path(), "stranger", "ed25519");
     ncclient(lab.dir.path(), &format!("TSNGW = {TSNGW:?}\n{}", include_str!("netconf.py")));
@@ -140,7 +140,8 @@ fn a_push_that_fails_edits_back_a_server_that_cannot_undo_a_commit() {
         (switch, Configuration { interfaces, bridges: None })
     };
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    let prepared = runtime.block_on(Push::prepare(vec![change(1), change(2)], 0)).unwrap();
+    let prepared =
+        runtime.block_on(Push::prepare(vec![change(1), change(2)], 0, Groups::Replace)).unwrap();
     drop(second);
     let refusal = runtime.block_on(prepared.commit(false)).unwrap_err();
     assert_eq!((refusal.causes.len(), refusal.not_restored.len()), (1, 1), "{refusal}");

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 use tsngw_config::{Source, switches};
 use tsngw_netconf::Element;
-use tsngw_netconf::push::Push;
+use tsngw_netconf::push::{Groups, Push};
 use tsngw_netconf::switch::{self, Configuration};
 use tsngw_protocols::device::mac_of;
 
@@ -143,9 +143,31 @@ fn on_a_ring_groups_take_their_planned_links_and_a_broadcast_comes_once_to_each_
     }
     assert!(groups > 0);
 
-    let out = TempDir::new().unwrap();
     let looped = tsngw(&[&"plan", &train("metro-two-rings"), &"--out", &out.path()]);
     assert!(looped.stderr.contains("close a loop") && looped.code == Some(0), "{}", looped.stderr);
+    assert!(listing("switches").all(|path| !path.to_str().unwrap().ends_with("vlans.xml")));
+}
+
+#[test]
+fn groups_that_switches_cannot_tell_apart_are_planned_as_one_or_warned_of() {
+    let dir = TempDir::new().unwrap();
+    let plan = |[one, other]: [&str; 2]| {
+        let text = format!(
+            "backbone.topology = 'line'\nconsist_type.u.cars = ['1', '2', '3']
+             consist = [{{ name = 'u', type = 'u' }}]
+             [[stream]]\nname = 'one'\ncom_id = 1001\nfrom = 'u/1'\nto = ['u/2']
+             source = '10.0.1.1'\ndestination = '{one}'\ncycle = '10ms'\nsize = 1400
+             [[stream]]\nname = 'other'\ncom_id = 1002\nfrom = 'u/2'\nto = ['u/3']
+             source = '10.0.2.1'\ndestination = '{other}'\ncycle = '10ms'\nsize = 16"
+        );
+        fs::write(dir.path().join("train.toml"), text).unwrap();
+        let ran = tsngw(&[&"plan", &dir.path().join("train.toml"), &"--out", &dir.path()]);
+        let far = fs::read_to_string(dir.path().join("switches/u-3-a.json")).unwrap();
+        (far.contains("\"one\""), ran.stderr.contains("flood 239.128.0.5, so stream \"one\""))
+    };
+    assert_eq!(plan(["239.255.1.1", "239.255.1.2"]), (false, false));
+    assert_eq!(plan(["239.255.1.1", "239.127.1.1"]), (true, false));
+    assert_eq!(plan(["239.128.0.5", "239.255.1.2"]), (false, true));
 }
 
 #[test]
@@ -225,7 +247,7 @@ fn switches_take_a_plan_together_or_not_at_all() {
     let planned = ["u/a/a", "u/b/a"].map(String::from).into_iter().zip(planned);
     let changes = switch::addressed(planned, &switches::read(&listed).unwrap()).unwrap();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    let prepared = runtime.block_on(Push::prepare(changes, 0)).unwrap();
+    let prepared = runtime.block_on(Push::prepare(changes, 0, Groups::Replace)).unwrap();
     started[1].netconfd.0.kill().unwrap();
     started[1].netconfd.0.wait().unwrap();
     let refusal = runtime.block_on(prepared.commit(false)).unwrap_err();
@@ -236,7 +258,7 @@ fn switches_take_a_plan_together_or_not_at_all() {
 }
 
 /// The gateways of two consists, each of one car with one switch.
-fn consists(lab: &Lab, backbone: &str) -> [Gateway; 2] {
+fn consists(lab: &Lab, backbone: &str, switches: &str) -> [Gateway; 2] {
     lab.write("train.key", "a key that these gateways share, and no others\n");
     lab.write(
         "train.toml",
@@ -249,7 +271,7 @@ fn consists(lab: &Lab, backbone: &str) -> [Gateway; 2] {
          destination = '239.255.1.1'\ncycle = '20ms'\nsize = 64"
         ),
     );
-    let listed = SWITCHES.replace("u/a", "A/1").replace("u/b", "B/1");
+    let listed = switches.replace("u/a", "A/1").replace("u/b", "B/1");
     lab.write("switches.toml", &listed);
     [(1, "A"), (2, "B")].map(|(car, consist)| {
         let train = format!(
@@ -272,7 +294,7 @@ fn a_switch_without_power_gets_the_change_when_it_is_back() {
     let dir = lab.dir.path();
     let mut switches = Switch::start(dir, &yang, &key(dir, "id", "ed25519"), &[830, 831]);
     switches[1].sshd = None;
-    let gateways = consists(&lab, "backbone.bypassed_cars = 1");
+    let gateways = consists(&lab, "backbone.bypassed_cars = 1", SWITCHES);
     eventually("agreement", || {
         (gateways[0].command(&["consist", "set", "A", "B"]).code == Some(0)).then_some(())
     });
@@ -296,7 +318,7 @@ fn a_change_of_consists_reaches_the_switches_and_stops_if_one_is_gone() {
     let lab = Lab::new();
     let (dir, ports) = (lab.dir.path(), [830, 831]);
     let mut switches = Switch::start(dir, &yang, &key(dir, "id", "ed25519"), &ports);
-    let gateways = consists(&lab, "");
+    let gateways = consists(&lab, "", &SWITCHES.replacen("port_numbers", "#", 1));
     let set = |[first, second]: [&str; 2]| {
         gateways[0].command(&["consist", "set", first, second, "--json"])
     };
@@ -316,14 +338,19 @@ fn a_change_of_consists_reaches_the_switches_and_stops_if_one_is_gone() {
         base_after(change.json()["activates_at_ns"].as_u64().unwrap() / 1_000_000_000 + 1);
     }
 
+    let await_alarm = |words: &str| {
+        eventually(words, || {
+            let alarms = gateways.each_ref().map(|one| one.ask("status")["alarms"].to_string());
+            alarms.concat().contains(words).then_some(())
+        })
+    };
+    await_alarm("A/1/a lack `port_numbers`");
+
     let generation =
         || gateways[0].ask("status")["train"]["agreement"]["generation"].as_u64().unwrap();
     let before = generation();
     drop(switches.pop());
     assert_eq!(set(["A", "B"]).code, Some(1));
-    eventually("the refusal", || {
-        let alarms = gateways.each_ref().map(|gateway| gateway.ask("status")["alarms"].to_string());
-        alarms.concat().contains("a switch refuses the plan").then_some(())
-    });
+    await_alarm("a switch refuses the plan");
     assert_eq!(generation(), before);
 }

@@ -4,7 +4,7 @@
 //! change has settled, brings the lists that stay. It is repeated until every switch has them.
 
 use crate::forwarding::Forwarding;
-use crate::push::Push;
+use crate::push::{Groups, Push};
 use crate::switch::{self, Configuration};
 use std::io;
 use tokio::sync::{mpsc, oneshot};
@@ -52,6 +52,8 @@ struct Debt {
     due: NetworkTime,
     /// How many switches the plan allows to be without power.
     may_be_dark: usize,
+    /// Why no VLANs can hold the plan's routes, if none can.
+    unrouted: Option<String>,
 }
 
 impl NetconfSwitches {
@@ -66,12 +68,12 @@ impl NetconfSwitches {
 
     fn submit(&mut self, change: SwitchChange<'_>) -> Result<(), String> {
         let network = &change.train.problem.network;
-        let forwarding = Forwarding::new(change.train, change.schedule).ok();
+        let forwarding = Forwarding::new(change.train, change.schedule);
         let changes = |ports: &[PortPlan]| {
             let switches = network.nodes().filter(|(_, node)| node.kind == NodeKind::Switch);
             let planned = switches.map(|(id, node)| {
                 let interfaces = switch::interfaces(network, ports, id);
-                let bridges = forwarding.as_ref().map(|forwarding| forwarding.bridges(id));
+                let bridges = forwarding.as_ref().ok().map(|forwarding| forwarding.bridges(id));
                 (node.name.clone(), Configuration { interfaces, bridges })
             });
             switch::addressed(planned, &self.listed)
@@ -84,7 +86,8 @@ impl NetconfSwitches {
             .for_each(|(_, wanted)| switch::start_at(&mut wanted.interfaces, change.at - longest));
         // A dark car has a switch on each plane.
         let may_be_dark = usize::from(network.bypassed) * Plane::BOTH.len();
-        let then = Debt { changes: lasting, due: change.settled, may_be_dark };
+        let then =
+            Debt { changes: lasting, due: change.settled, may_be_dark, unrouted: forwarding.err() };
         let ((readiness, answer), (go, commit)) = (oneshot::channel(), oneshot::channel());
         self.pending = Some((answer, go));
         self.jobs.send(Job { bridging, then, readiness, commit }).map_err(|error| error.to_string())
@@ -130,9 +133,9 @@ async fn work(mut jobs: mpsc::UnboundedReceiver<Job>, host: impl Host) {
             },
             () = sleep(wait.unwrap_or_default().to_std()), if wait.is_some() => {
                 let Some(owed) = debt.take() else { continue };
-                let problem = settle(&owed, host.now().max(owed.due) + LEAD).await.err();
-                debt = problem.is_some().then(|| Debt { due: host.now() + RETRY, ..owed });
-                host.report(problem);
+                let settled = settle(&owed, host.now().max(owed.due) + LEAD).await;
+                debt = settled.is_err().then(|| Debt { due: host.now() + RETRY, ..owed });
+                host.report(settled.unwrap_or_else(Some));
             }
         }
     }
@@ -143,7 +146,7 @@ async fn bridge(job: Job, host: &impl Host) -> Option<Debt> {
     if job.readiness.is_closed() {
         return None;
     }
-    let prepared = Push::prepare(job.bridging, job.then.may_be_dark).await;
+    let prepared = Push::prepare(job.bridging, job.then.may_be_dark, Groups::Widen).await;
     let refused = prepared.as_ref().err().map(|refusal| Readiness::Refused(refusal.in_one_line()));
     let _ = job.readiness.send(refused.unwrap_or(Readiness::Ready));
     let push = prepared.ok()?;
@@ -155,11 +158,18 @@ async fn bridge(job: Job, host: &impl Host) -> Option<Debt> {
     Some(job.then)
 }
 
-async fn settle(debt: &Debt, at: NetworkTime) -> Result<(), String> {
+/// Gives the switches the lists that stay. What is then still wrong, no further try will mend.
+async fn settle(debt: &Debt, at: NetworkTime) -> Result<Option<String>, String> {
     let mut changes = debt.changes.clone();
     changes.iter_mut().for_each(|(_, wanted)| switch::start_at(&mut wanted.interfaces, at));
-    let push = Push::prepare(changes, debt.may_be_dark).await.map_err(|r| r.in_one_line())?;
-    let dark = push.dark().join(", ");
+    let push = Push::prepare(changes, debt.may_be_dark, Groups::Replace).await;
+    let push = push.map_err(|refusal| refusal.in_one_line())?;
+    let (dark, unnumbered) = (push.dark().join(", "), push.unrouted().join(", "));
     push.commit(false).await.map_err(|refusal| refusal.in_one_line())?;
-    if dark.is_empty() { Ok(()) } else { Err(format!("no answer from {dark}")) }
+    if !dark.is_empty() {
+        return Err(format!("no answer from {dark}"));
+    }
+    let unnumbered = (!unnumbered.is_empty()).then(|| format!("{unnumbered} lack `port_numbers`"));
+    let why = debt.unrouted.clone().or(unnumbered);
+    Ok(why.map(|why| format!("switches keep the VLANs and groups of the train before: {why}")))
 }

@@ -96,6 +96,17 @@ fn can_be_pruned(group: Ipv4Addr) -> bool {
     group.is_multicast() && mac.0[3..5] != [0, 0] && everyones.all(|other| other != mac)
 }
 
+/// The streams that switches flood to ends that do not listen, and so to ports without a window.
+pub fn flooded(train: &Train) -> impl Iterator<Item = (&str, Ipv4Addr)> {
+    let ends = train.problem.network.nodes().filter(|(_, node)| node.kind != NodeKind::Switch);
+    let others = ends.count().saturating_sub(1);
+    train.problem.streams.iter().zip(&train.telegrams).filter_map(move |(stream, sent)| {
+        let to = sent.key.destination;
+        let floods = (to.is_multicast() || to.is_broadcast()) && !can_be_pruned(to);
+        (floods && stream.listeners.len() < others).then_some((&*stream.name, to))
+    })
+}
+
 impl<'a> Forwarding<'a> {
     /// What has switches follow `schedule`, or else why VLANs cannot.
     pub fn new(train: &'a Train, schedule: &Schedule) -> Result<Self, String> {
@@ -182,7 +193,7 @@ pub(crate) fn membership(is_member: bool) -> Element {
     node("static-vlan-registration-entries", leaves)
 }
 
-fn filter(forwards: bool) -> Element {
+pub(crate) fn filter(forwards: bool) -> Element {
     let control = leaf("control-element", if forwards { "forward" } else { "filter" });
     node("static-filtering-entries", [control])
 }

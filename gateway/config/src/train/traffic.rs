@@ -13,7 +13,8 @@ use toml::Spanned;
 use tsngw_plan::gateway::{self, Class, StreamKey};
 use tsngw_plan::network::{Flow, NodeId, Plane, Stream};
 use tsngw_plan::train::{Datagrams, Telegrams, Train};
-use tsngw_protocols::ethernet::MTU;
+use tsngw_protocols::device::mac_of;
+use tsngw_protocols::ethernet::{MTU, MacAddr};
 use tsngw_protocols::packet::{IPV4_HEADER_LEN, UDP_HEADER_LEN};
 use tsngw_protocols::time::Duration;
 use tsngw_protocols::trdp::{MessageType, PD_HEADER_LEN};
@@ -37,9 +38,9 @@ struct Reader<'a> {
     classes: HashMap<(Ipv4Addr, Ipv4Addr), Class>,
     /// The node behind which each device is.
     devices: HashMap<Ipv4Addr, NodeId>,
-    /// The nodes that each destination address reaches. Switches forward by address, so whatever
-    /// is sent to a group comes to all that listen to any of it.
-    members: HashMap<Ipv4Addr, BTreeSet<NodeId>>,
+    /// The nodes that each destination address reaches. Switches forward by MAC address, which 32
+    /// groups share, so whatever is sent to one comes to all that listen to any of them.
+    members: HashMap<MacAddr, BTreeSet<NodeId>>,
 }
 
 /// The keys that streams and flows have in common.
@@ -114,8 +115,11 @@ impl Reader<'_> {
 
     /// Who hears what `talker` sends to `destination`, and whether all of them are on both planes.
     fn audience(&self, talker: NodeId, destination: Ipv4Addr) -> (Vec<NodeId>, bool) {
-        let listeners: Vec<_> =
-            self.members[&destination].iter().copied().filter(|node| *node != talker).collect();
+        let listeners: Vec<_> = self.members[&mac_of(destination)]
+            .iter()
+            .copied()
+            .filter(|node| *node != talker)
+            .collect();
         let dual_homed =
             listeners.iter().chain([&talker]).all(|node| self.dual_homed.contains(node));
         (listeners, dual_homed)
@@ -296,7 +300,7 @@ impl Reader<'_> {
                 return refuse(given.addresses[which].span(), cause, fix);
             }
         }
-        self.members.entry(destination).or_default().extend(listeners);
+        self.members.entry(mac_of(destination)).or_default().extend(listeners);
         Ok((name, talker, [source, destination]))
     }
 }

@@ -6,6 +6,8 @@ use crate::modules::BRIDGE;
 
 /// How the addresses of IPv4 groups begin.
 const IPV4_GROUP: &str = "01-00-5E";
+/// Whether a port forwards a group.
+const CONTROL: &str = "static-filtering-entries/control-element";
 
 /// A switch's own numbers for its ports.
 pub struct Numbers {
@@ -13,6 +15,15 @@ pub struct Numbers {
     pub planned: Vec<u16>,
     /// That at a coupler with nothing behind it. Gateways must meet through it when a consist comes.
     pub open_coupler: Option<u16>,
+}
+
+/// What becomes of the groups that a switch forwards.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Groups {
+    /// They give way to the plan's.
+    Replace,
+    /// They go on where they did, besides the plan's, since the old schedule is still running.
+    Widen,
 }
 
 /// What tells an entry from the others. Switches number their databases as they like.
@@ -32,7 +43,7 @@ fn replacement(entry: &Element) -> Element {
 }
 
 /// A planned entry in the switch's terms. Ports that the plan does not know stay as they are.
-fn renumbered(planned: &Element, had: &[&Element], numbers: &Numbers) -> Element {
+fn renumbered(planned: &Element, had: &[&Element], numbers: &Numbers, groups: Groups) -> Element {
     let (mut entry, key) = (planned.clone(), key(planned));
     for port in entry.children.iter_mut().filter_map(|map| map.find_mut("port-ref")) {
         let place = port.text.parse::<usize>().ok().and_then(|number| number.checked_sub(1));
@@ -52,6 +63,12 @@ fn renumbered(planned: &Element, had: &[&Element], numbers: &Numbers) -> Element
         number != numbers.open_coupler && number.is_some_and(|n| !numbers.planned.contains(&n))
     };
     let old = had.iter().filter(|old| self::key(old) == key).flat_map(|old| old.all("port-map"));
+    let is_forward = |map: &&Element| map.find(CONTROL).is_some_and(|leaf| leaf.text == "forward");
+    for kept in old.clone().filter(|_| groups == Groups::Widen).filter(is_forward) {
+        let is_its = |map: &&mut Element| map.value::<u16>("port-ref") == kept.value("port-ref");
+        let same = entry.children.iter_mut().filter(is_its).filter_map(|map| map.find_mut(CONTROL));
+        same.for_each(|control| control.text = "forward".into());
+    }
     entry
         .and(coupler.map(|n| forwarding::port(n, member).of(BRIDGE)))
         .and(old.filter(is_foreign).cloned())
@@ -63,6 +80,7 @@ pub fn edits(
     planned: &Element,
     running: Option<&Element>,
     numbers: &Numbers,
+    groups: Groups,
 ) -> Option<[Element; 2]> {
     fn entries(bridge: &Element) -> Vec<&Element> {
         let lists = [format!("{DATABASE}/{VLAN_ENTRY}"), format!("{DATABASE}/{GROUP_ENTRY}")];
@@ -72,7 +90,7 @@ pub fn edits(
     let (planned, running) =
         (planned.find("bridge")?, running.filter(|b| b.find("component").is_some()));
     let had = running.map(entries).unwrap_or_default();
-    let wanted = entries(planned).into_iter().map(|entry| renumbered(entry, &had, numbers));
+    let wanted = entries(planned).into_iter().map(|entry| renumbered(entry, &had, numbers, groups));
     let wanted: Vec<_> = wanted.collect();
 
     let (mut edit, mut undo) = (Vec::new(), Vec::new());
@@ -85,7 +103,7 @@ pub fn edits(
         }
     }
     // A group that has left the plan is flooded again.
-    for old in &had {
+    for old in had.iter().filter(|_| groups == Groups::Replace) {
         let (_, vlan, address) = key(old);
         let is_ours = address.is_some_and(|address| address.starts_with(IPV4_GROUP))
             && wanted.iter().any(|entry| key(entry).1 == vlan);
@@ -113,4 +131,38 @@ pub fn edits(
     let made = node("bridge", bridge.find("name").cloned()).with_operation("remove");
     let undo = if running.is_some() { within(undo) } else { made };
     Some([within(edit), undo].map(|bridge| node("bridges", [bridge]).of(BRIDGE)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::element::leaf;
+
+    /// A bridge whose groups, by their last byte, are each forwarded on one of its two ports.
+    fn bridge(groups: &[(u8, u16)]) -> Element {
+        let entry = |&(group, forwarding): &(u8, u16)| {
+            let keys =
+                [leaf("vids", 10), leaf("address", format!("{IPV4_GROUP}-7F-01-{group:02}"))];
+            let ports = [1, 2].map(|n| forwarding::port(n, forwarding::filter(n == forwarding)));
+            node(GROUP_ENTRY, keys).and(ports)
+        };
+        node("bridge", [node("component", [node(DATABASE, groups.iter().map(entry))])])
+    }
+
+    #[test]
+    fn while_the_old_schedule_runs_its_groups_go_on() {
+        let (planned, running) = (node("bridges", [bridge(&[(1, 2)])]), bridge(&[(1, 1), (2, 1)]));
+        let numbers = Numbers { planned: vec![1, 2], open_coupler: None };
+        let outcome = |groups| {
+            let [edit, _] = edits(&planned, Some(&running), &numbers, groups).unwrap();
+            let entries = edit.all(&format!("bridge/component/{DATABASE}/{GROUP_ENTRY}"));
+            let told = entries.into_iter().flat_map(|entry| {
+                let controls = entry.all(&format!("port-map/{CONTROL}")).into_iter();
+                entry.attribute("operation").into_iter().chain(controls.map(|leaf| &*leaf.text))
+            });
+            told.collect::<Vec<_>>().join(" ")
+        };
+        assert_eq!(outcome(Groups::Widen), "replace forward forward");
+        assert_eq!(outcome(Groups::Replace), "replace filter forward remove");
+    }
 }

@@ -5,6 +5,8 @@
 
 mod bridge;
 
+pub use bridge::Groups;
+
 use crate::client::Client;
 use crate::element::{Element, leaf, node};
 use crate::modules::{BRIDGE, INTERFACES};
@@ -152,6 +154,7 @@ impl Party {
         switch: &Switch,
         stream: TcpStream,
         Configuration { interfaces: mut wanted, bridges: planned }: Configuration,
+        groups: Groups,
     ) -> Result<Self, String> {
         let mut client = Client::open(switch, stream).await?;
         if !client.can("candidate:1.0")
@@ -184,7 +187,7 @@ impl Party {
             && let Some(numbers) = numbers(&mut client, switch, &wanted).await
         {
             let had = running(&mut client, "bridges", BRIDGE).await?;
-            bridges = bridge::edits(planned, had.find("data/bridges/bridge"), &numbers);
+            bridges = bridge::edits(planned, had.find("data/bridges/bridge"), &numbers, groups);
         }
         let change = edit(&wanted, bridges.as_ref().map(|[edit, _]| edit));
         client.call(change.clone()).await?;
@@ -279,10 +282,11 @@ impl Push {
     pub async fn prepare(
         changes: Vec<(Switch, Configuration)>,
         may_be_dark: usize,
+        groups: Groups,
     ) -> Result<Self, Refusal> {
         let prepare = |(switch, wanted): (Switch, Configuration)| async move {
             let prepared = match Client::reach(&switch).await {
-                Ok(stream) => Ok(Party::prepare(&switch, stream, wanted).await),
+                Ok(stream) => Ok(Party::prepare(&switch, stream, wanted, groups).await),
                 Err(unreached) => Err(unreached),
             };
             (switch.name, prepared)

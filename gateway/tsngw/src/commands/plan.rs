@@ -5,7 +5,7 @@ use anyhow::Context;
 use std::path::{Path, PathBuf};
 use tsngw_config::train::Description;
 use tsngw_config::{Diagnostic, Source, printable};
-use tsngw_netconf::forwarding::Forwarding;
+use tsngw_netconf::forwarding::{self, Forwarding};
 use tsngw_netconf::switch;
 use tsngw_plan::gateway::GatewayPlan;
 use tsngw_plan::network::{self, Method, NodeId, NodeKind, Schedule};
@@ -72,6 +72,7 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
         for (path, text) in &files {
             write(&out.join(path), text)?;
         }
+        remove_stale_bridges(out, &files)?;
         report.written = Some((files.len(), out.clone()));
         if options.train.is_some() {
             report.warnings.extend(left_over(out, &files));
@@ -95,6 +96,13 @@ fn plan_train(path: &Path, with_files: bool) -> Result<(TrainPlan, Files), Diagn
     let Planned { train, schedule, gateways } = Planned::new(&description, train)?;
 
     let mut report = TrainPlan::of(&train.name, &train.problem, &schedule);
+    report.warnings.extend(forwarding::flooded(&train).map(|(name, to)| {
+        format!(
+            "switches flood {to}, so stream {:?} also reaches ports that have no window for it\n  \
+             fix: list every car in its `to`, or send it to another group, such as 239.255.1.1",
+            printable(name)
+        )
+    }));
     if !with_files {
         return Ok((report, Files::new()));
     }
@@ -137,6 +145,20 @@ fn plan_tsnkit(task: &Path, topology: &Path) -> Result<(TrainPlan, Files), Diagn
     let tables = tsngw_report::tsnkit::tables(&problem, &schedule);
     let files = tables.map(|(name, text)| (format!("plan-{name}.csv").into(), text));
     Ok((TrainPlan::of("TSNKit problem", &problem, &schedule), files.into()))
+}
+
+/// Removes the VLANs of an earlier plan where this one has none, or `push` would deliver them.
+fn remove_stale_bridges(out: &Path, files: &Files) -> anyhow::Result<()> {
+    let is_bridges = |path: &Path| path.to_string_lossy().ends_with(&format!(".{BRIDGES}"));
+    if files.iter().any(|(path, _)| is_bridges(path)) {
+        return Ok(());
+    }
+    let switches = files.iter().filter(|(path, _)| path.extension() == Some("xml".as_ref()));
+    let stale = switches.map(|(path, _)| out.join(path).with_extension(BRIDGES));
+    stale.filter(|path| path.exists()).try_for_each(|path| {
+        std::fs::remove_file(&path)
+            .with_context(|| format!("cannot remove {}", printable(&path.to_string_lossy())))
+    })
 }
 
 /// Warns of devices' files that an earlier plan has left in `out`. They do not fit this one.

@@ -10,7 +10,7 @@ use tsngw_config::switches;
 use tsngw_config::{Source, printable};
 use tsngw_linux::clock;
 use tsngw_netconf::Element;
-use tsngw_netconf::push::Push;
+use tsngw_netconf::push::{Groups, Push};
 use tsngw_netconf::switch::{self, Configuration};
 use tsngw_protocols::time::{Duration, NetworkTime};
 
@@ -91,7 +91,7 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
     let is_late = || options.at.is_none() && now() >= base;
     let mut warnings = Vec::new();
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        let push = Push::prepare(changes, 0).await?;
+        let push = Push::prepare(changes, 0, Groups::Replace).await?;
         warnings.extend(push.unrouted().into_iter().map(|name| {
             format!(
                 "{} keeps its VLANs and groups, because it does not tell its ports' numbers\n  \
