@@ -3,9 +3,13 @@
 //! Every stream starts at the earliest offset that it may have. Where two then collide, one must
 //! go behind the other, and the search tries both. Each choice is a least difference of two
 //! offsets, and a set of those has one earliest solution or none. So no solution is passed over.
+//!
+//! It is for proofs, which floating point cannot give, and for replanning, which cannot wait the
+//! milliseconds that a [`program`] takes for each group. Planning tries that first.
 
-use super::Solver;
+use super::calendar::recurs_within;
 use super::offsets::GRID;
+use super::{Solver, program};
 use crate::network::StreamId;
 use tsngw_protocols::time::Duration;
 
@@ -29,6 +33,22 @@ pub(in crate::network) enum Outcome {
     Offsets(Vec<Duration>),
     Impossible,
     Undecided,
+}
+
+/// Whether each of `offsets` lies in one of its stream's `stretches`, and no pair collides.
+pub(super) fn holds(
+    offsets: &[Duration],
+    stretches: &[Vec<(Duration, Duration)>],
+    pairs: &[Apart],
+) -> bool {
+    let is_allowed = |(offset, own): (&Duration, &Vec<(Duration, Duration)>)| {
+        own.iter().any(|(first, last)| (first..=last).contains(&offset))
+    };
+    let collides = |&Apart { streams: (a, b), modulus, collision: (from, to) }| {
+        let difference: Duration = offsets[a] - offsets[b];
+        recurs_within(modulus, (from - difference, to - difference))
+    };
+    offsets.iter().zip(stretches).all(is_allowed) && !pairs.iter().any(collides)
 }
 
 /// Gives each stream an offset in one of its `stretches`, each a first and a last offset, in
@@ -197,7 +217,9 @@ impl Solver<'_, '_> {
             overlaps
         });
 
-        if let Outcome::Offsets(offsets) = solve(&stretches, &pairs, GRID, MAX_STEPS) {
+        let search = || solve(&stretches, &pairs, GRID, MAX_STEPS);
+        let found = program::solve(&stretches, &pairs, GRID).map_or_else(search, Outcome::Offsets);
+        if let Outcome::Offsets(offsets) = found {
             let placed = group.into_iter().zip(offsets);
             placed.for_each(|((id, shape), offset)| self.launch(id, shape, offset));
             return true;
@@ -209,8 +231,7 @@ impl Solver<'_, '_> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::calendar::recurs_within;
-    use super::super::{Effort, Method, place};
+    use super::super::{Effort, Method, place, program};
     use super::{Apart, MAX_STEPS, Outcome, solve};
     use crate::network::route::Router;
     use crate::network::{
@@ -223,7 +244,7 @@ mod tests {
     #[test]
     fn agrees_with_trying_every_offset() {
         let (ns, mut random) = (Duration::from_nanos, rand_chacha::ChaCha8Rng::seed_from_u64(1));
-        let mut solved = 0;
+        let (mut solved, mut programmed) = (0, 0);
         for round in 0..300 {
             let mut draw = |range| ns(random.random_range(range));
             let stretches =
@@ -235,16 +256,10 @@ mod tests {
             });
             let grid = ns(1 + round % 2);
             let holds = |offsets: &[Duration]| {
-                let allowed = |(offset, own): (&Duration, &Vec<(Duration, Duration)>)| {
-                    own.iter().any(|(first, last)| (first..=last).contains(&offset))
-                        && *offset % grid == Duration::ZERO
-                };
-                let collides = |&Apart { streams: (a, b), modulus, collision: (from, to) }| {
-                    let difference: Duration = offsets[a] - offsets[b];
-                    recurs_within(modulus, (from - difference, to - difference))
-                };
-                offsets.iter().zip(&stretches).all(allowed) && !pairs.iter().any(collides)
+                offsets.iter().all(|offset| *offset % grid == Duration::ZERO)
+                    && super::holds(offsets, &stretches, &pairs)
             };
+            programmed += i32::from(program::solve(&stretches, &pairs, grid).is_some());
             match solve(&stretches, &pairs, grid, MAX_STEPS) {
                 Outcome::Offsets(offsets) => {
                     assert!(holds(&offsets), "round {round}");
@@ -258,6 +273,7 @@ mod tests {
             }
         }
         assert!((60..240).contains(&solved), "{solved} of 300 had a solution");
+        assert!(programmed * 10 > solved * 9, "the program solved {programmed} of {solved}");
     }
 
     /// Frames of 4, 4, 3, 3, 3 and 3 us fill two gaps of 10 us only as 4 + 3 + 3 twice. Taking

@@ -10,6 +10,7 @@ pub(super) mod exact;
 mod fit;
 mod offsets;
 mod online;
+mod program;
 mod repair;
 mod shape;
 
