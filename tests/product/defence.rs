@@ -4,13 +4,43 @@ use crate::hosts::Host;
 use crate::lab::{Gateway, Lab, Probe, ROUTE, cable, stream, telegram};
 use crate::tools::{eventually, sh};
 use std::net::{Ipv4Addr, UdpSocket};
+use tsngw_linux::interface;
+use tsngw_linux::port::{Receiver, Share};
 use tsngw_protocols::device::Route;
+use tsngw_protocols::trdp::{ComId, Header, MessageType};
 use tsngw_sim::{Flood, Mark, Sender};
 
 const THIRD_PORT: &str = "[[port]]\ninterface = 'leg3'\nrole = 'legacy'\n";
 
 fn events(gateway: &Gateway, port: usize, kind: &str) -> u64 {
     gateway.ask("status")["ports"][port]["security_events"][kind].as_u64().unwrap()
+}
+
+#[test]
+fn the_kernels_filter_takes_every_kind_of_process_data_and_nothing_else() {
+    let _lab = Lab::new();
+    let mut ring =
+        Receiver::open(interface::named("leg1").unwrap().index, Share::Telegrams).unwrap();
+    let of = |message_type| {
+        ROUTE.telegram(&Header { sequence: 0, message_type, com_id: ComId(1), dataset_len: 64 })
+    };
+    let with = |at: usize, byte: u8| {
+        let mut frame = telegram(0, 64);
+        frame[at] = byte;
+        frame
+    };
+    // A message, TCP, a first and a later fragment, and an unknown version.
+    let refused =
+        [of(MessageType::Notification), with(23, 6), with(20, 0x20), with(21, 1), with(46, 3)];
+    // The last two have "don't fragment" set, and another minor version.
+    let taken = [of(MessageType::Push), of(MessageType::TsnShort), with(20, 0x40), with(47, 9)];
+    let (mut device, mut seen) = (Probe::on("dev1"), Vec::new());
+    refused.iter().chain(&taken).for_each(|frame| device.send(frame));
+    eventually("the telegrams", || {
+        ring.receive(|frame| seen.push(frame.to_vec())).unwrap();
+        (seen.len() == taken.len()).then_some(())
+    });
+    assert_eq!(seen, taken);
 }
 
 #[test]

@@ -6,8 +6,8 @@
 
 use super::Sieve;
 use libc::{
-    BPF_ABS, BPF_ADD, BPF_ALU, BPF_B, BPF_H, BPF_IMM, BPF_IND, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET,
-    BPF_K, BPF_LD, BPF_LDX, BPF_LEN, BPF_MISC, BPF_RET, BPF_TAX, BPF_X, sock_filter,
+    BPF_ABS, BPF_ADD, BPF_ALU, BPF_AND, BPF_B, BPF_H, BPF_IMM, BPF_IND, BPF_JEQ, BPF_JGE, BPF_JMP,
+    BPF_K, BPF_LD, BPF_LDX, BPF_LEN, BPF_MISC, BPF_RET, BPF_TAX, BPF_W, BPF_X, sock_filter,
 };
 use tsngw_protocols::ethernet::ether_type;
 
@@ -32,7 +32,10 @@ impl Share {
 
 /// Takes the telegrams of `streams`.
 pub(super) fn streams(streams: &Sieve) -> Vec<sock_filter> {
-    program(false, &streams.program(true))
+    match streams.is_empty() {
+        true => vec![verdict(false)],
+        false => program(false, &streams.program(true)),
+    }
 }
 
 pub(super) const fn step(code: u32, k: u32) -> sock_filter {
@@ -44,10 +47,11 @@ pub(super) const fn verdict(takes: bool) -> sock_filter {
 }
 
 /// The kernel has taken the outer VLAN tag off by the time this runs. It also drops a frame when a
-/// load reaches past its end, so the length is checked first.
+/// load reaches past its end, so the length is checked first. Each indexed load costs it a call,
+/// so neighbouring fields are read as one word.
 fn program(takes_others: bool, for_telegrams: &[sock_filter]) -> Vec<sock_filter> {
-    const NO: u8 = 28;
-    const YES: u8 = 29;
+    const NO: u8 = 25;
+    const YES: u8 = 26;
     /// Covers every byte read below, and no telegram is shorter.
     const SHORTEST: u32 = 62;
     // The instruction's own place, then where to go if true and if false.
@@ -76,18 +80,15 @@ fn program(takes_others: bool, for_telegrams: &[sock_filter]) -> Vec<sock_filter
         // IPv4 with no options, UDP, and not a fragment.
         step(BPF_LD | BPF_B | BPF_IND, 14),
         jump(16, BPF_JEQ, 0x45, 17, NO),
-        step(BPF_LD | BPF_B | BPF_IND, 23),
-        jump(18, BPF_JEQ, 17, 19, NO),
-        step(BPF_LD | BPF_H | BPF_IND, 20),
-        jump(20, BPF_JSET, 0x3FFF, NO, 21),
-        // Version 1 and a type that starts with P, or version 2 and a type from 1 to 4.
-        step(BPF_LD | BPF_B | BPF_IND, 46),
-        jump(22, BPF_JEQ, 1, 23, 25),
-        step(BPF_LD | BPF_B | BPF_IND, 48),
-        jump(24, BPF_JEQ, b'P'.into(), YES, NO),
-        step(BPF_LD | BPF_H | BPF_IND, 46),
-        jump(26, BPF_JGE, 0x0201, 27, NO),
-        jump(27, BPF_JGE, 0x0205, NO, YES),
+        step(BPF_LD | BPF_W | BPF_IND, 20),
+        step(BPF_ALU | BPF_AND | BPF_K, 0x3FFF_00FF),
+        jump(19, BPF_JEQ, 17, 20, NO),
+        // Version 2 and a type from 1 to 4, or version 1 and a type that starts with P.
+        step(BPF_LD | BPF_W | BPF_IND, 46),
+        jump(21, BPF_JGE, 0x0201_0000, 22, 23),
+        jump(22, BPF_JGE, 0x0205_0000, NO, YES),
+        step(BPF_ALU | BPF_AND | BPF_K, 0xFF00_FF00),
+        jump(24, BPF_JEQ, u32::from_be_bytes([1, 0, b'P', 0]), YES, NO),
         verdict(takes_others),
     ];
     [&head[..], for_telegrams].concat()

@@ -42,6 +42,10 @@ impl Sieve {
         Self(hashes)
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub(super) fn union(&self, other: &Self) -> Self {
         Self::sorted([&self.0[..], &other.0].concat())
     }
@@ -49,6 +53,9 @@ impl Sieve {
     /// Instructions that take either the telegrams of these streams or all others. X holds the
     /// length of the frame's tags.
     pub(super) fn program(&self, takes_streams: bool) -> Vec<sock_filter> {
+        if self.is_empty() {
+            return vec![verdict(!takes_streams)];
+        }
         let jump = |test: u32, k: u32, yes: usize, no: usize| sock_filter {
             jt: yes as u8,
             jf: no as u8,
