@@ -65,10 +65,8 @@ pub fn forward(plan: GatewayPlan, script: &[u8]) -> bool {
         let end = now + span;
         while now < end {
             let progress = engine.transmit(now, |frame| {
-                assert!(
-                    frame.frame_len() <= MAX_FRAME_LEN,
-                    "a frame is too long for its guard band"
-                );
+                let [addresses, _our_tags, rest] = frame.parts();
+                assert!(addresses.len() + rest.len() <= MAX_FRAME_LEN, "a frame is too long");
                 // The first port gets IGMP queries in any case.
                 sent |= frame.port != PortId(0);
                 Ok(())

@@ -109,7 +109,8 @@ fn explain(train: &Train, refusal: &Refusal) -> String {
 }
 
 impl Draft {
-    /// Plans `composition` around the `running` plans, or takes the schedule of `restored`.
+    /// Plans `composition` around the `running` plans, which come latest first, or takes
+    /// the schedule of `restored`.
     pub fn new(
         fleet: &Fleet,
         composition: &Composition,
@@ -117,7 +118,14 @@ impl Draft {
         restored: Option<&Plan>,
     ) -> Result<Self, String> {
         let train = fleet.train(composition).map_err(|diagnostic| diagnostic.to_string())?;
-        let schedules = running.iter().map(|plan| (&plan.train.problem, &plan.schedule));
+        // Only a faulty gateway reports a plan under another composition than its own.
+        let mut apart: Vec<&Plan> = Vec::new();
+        for plan in running {
+            if apart.iter().all(|later| !later.composition().overlaps(plan.composition())) {
+                apart.push(plan);
+            }
+        }
+        let schedules = apart.iter().map(|plan| (&plan.train.problem, &plan.schedule));
         let outgoing = Outgoing::new(&train.problem, schedules);
         let schedule = match restored {
             Some(plan) => plan.schedule.clone(),
@@ -126,7 +134,7 @@ impl Draft {
                 replanned.map_err(|refusal| explain(&train, &refusal))?.schedule
             }
         };
-        Ok(Self { train, schedule, outgoing, follows: running.iter().map(|p| p.id).collect() })
+        Ok(Self { train, schedule, outgoing, follows: apart.iter().map(|p| p.id).collect() })
     }
 
     /// The plan that takes over `at`.
