@@ -41,7 +41,7 @@ fn demo(prefix: &str) -> (Value, String) {
 fn without_privilege_it_runs_real_gateways_in_a_user_namespace() {
     let (results, said) = demo(UNPRIVILEGED);
     assert_eq!(results["medium"], "veth");
-    assert!(said.contains("gPTP has locked"), "{said}");
+    assert!(said.contains("gPTP has locked") && !said.contains(" INFO "), "{said}");
     assert!(said.contains("plane A is cut") && said.contains("swap"), "{said}");
     let coupling = &results["coupling"];
     assert_eq!(coupling["consists"], serde_json::json!(["201", "202:reversed"]));

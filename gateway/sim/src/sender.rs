@@ -123,7 +123,7 @@ impl Sender {
 
     /// Puts off its next frame, and all after it.
     pub fn postpone(&mut self, by: Duration) {
-        self.start = self.start + by;
+        self.start += by;
     }
 
     /// What its marks call it.

@@ -41,7 +41,7 @@ impl GatewayProcess {
         let file = dir.join(name).with_extension("toml");
         std::fs::write(&file, config)?;
         let mut command = Command::new(std::env::current_exe()?);
-        command.args(["run", "--log-level", "error", "--config"]).arg(&file).stdin(Stdio::null());
+        command.args(["run", "--log-level", "off", "--config"]).arg(&file).stdin(Stdio::null());
         let child = tie_to_this_thread(&mut command).spawn().context("cannot start a gateway")?;
         Ok(Self { name: name.into(), socket: file.with_extension("sock"), child })
     }

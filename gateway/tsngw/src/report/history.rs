@@ -1,6 +1,6 @@
 //! Changes of a train's plan: the answers to `history`, `consist set` and `rollback`.
 
-use super::{Report, Table, rounded};
+use super::{Report, Table, number_of, rounded};
 use serde::{Deserialize, Serialize};
 use std::fmt;
 use tsngw_config::printable;
@@ -48,7 +48,7 @@ impl fmt::Display for Change {
             Some(generation) => write!(f, "plan {generation} is agreed")?,
             None => write!(f, "nothing was changed; there is a plan")?,
         }
-        write!(f, " for {}: {streams} streams, ", printable(&consists))?;
+        write!(f, " for {}: {}, ", printable(&consists), number_of(*streams, "stream"))?;
         write!(f, "{added} added, {moved} moved, {deferred} deferred")?;
         if *late > 0 {
             write!(f, "; {late} may miss a deadline as they move")?;

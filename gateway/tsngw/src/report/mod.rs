@@ -26,7 +26,7 @@ pub use schedule::Schedule;
 pub use simulated::Simulated;
 pub use status::{Alarm, PortStatus, Status};
 pub use streams::{FRER_COUNTERS, StreamStatus, Streams, undue_silence};
-pub use table::{Table, counted, rounded};
+pub use table::{Table, counted, number_of, rounded};
 pub use train::{Agreement, Consist, Train};
 pub use train_plan::TrainPlan;
 

@@ -1,6 +1,6 @@
 //! A gateway's health: the answer to `status`.
 
-use super::{Clock, Report, Table, Train, counted, rounded};
+use super::{Clock, Report, Table, Train, counted, number_of, rounded};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::fmt;
@@ -127,9 +127,18 @@ impl Report for Status {}
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (name, uptime) = (printable(&self.name), rounded(Some(self.uptime_ns)));
-        writeln!(f, "gateway   {name}, forwarding for {uptime}, {} stations known", self.stations)?;
+        writeln!(
+            f,
+            "gateway   {name}, forwarding for {uptime}, {} known",
+            number_of(self.stations, "station")
+        )?;
         writeln!(f, "clock     {}", self.clock.summary())?;
-        write!(f, "schedule  generation {}, {} streams", self.generation, self.streams)?;
+        write!(
+            f,
+            "schedule  generation {}, {}",
+            self.generation,
+            number_of(self.streams, "stream")
+        )?;
         if let Some(pending) = self.pending_generation {
             write!(f, "; generation {pending} is about to take over")?;
         }

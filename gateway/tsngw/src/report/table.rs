@@ -49,6 +49,11 @@ pub fn rounded(nanos: Option<i64>) -> String {
     })
 }
 
+/// A number of things: `1 stream`, `2 streams`.
+pub fn number_of<N: PartialEq + From<u8> + std::fmt::Display>(count: N, thing: &str) -> String {
+    format!("{count} {thing}{}", if count == N::from(1) { "" } else { "s" })
+}
+
 /// The counts that are not zero, each with its name.
 pub fn counted(counts: &BTreeMap<String, u64>) -> String {
     let some = counts.iter().filter(|(_, count)| **count > 0);

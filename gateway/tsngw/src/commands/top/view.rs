@@ -2,7 +2,7 @@
 
 use super::sample::Sample;
 use super::terminal::{Line, Tone};
-use crate::report::{PortStatus, StreamStatus, Table, counted, rounded};
+use crate::report::{PortStatus, StreamStatus, Table, counted, number_of, rounded};
 use std::collections::HashMap;
 use std::fmt;
 use tsngw_config::printable;
@@ -87,7 +87,11 @@ impl View {
         lines.extend(alarms.map(|message| Line::new(Tone::Bad, format!("ALARM     {message}"))));
         let facts = [
             format!("clock     {}", status.clock.summary()),
-            format!("schedule  generation {}, {} streams", status.generation, status.streams),
+            format!(
+                "schedule  generation {}, {}",
+                status.generation,
+                number_of(status.streams, "stream")
+            ),
         ];
         lines.extend(facts.map(Line::plain));
         // Without the consists, which are indented and may be dozens.
