@@ -20,8 +20,8 @@ use tsngw_sim::Flood;
 const FLOOD_TIME: Duration = Duration::from_millis(500);
 /// Floods come at the line rate, but no faster than two cores can play all the parts.
 const LEAST_FRAME_TIME: Duration = Duration::from_micros(20);
-/// A queue's megabyte becomes resident only when a stall first fills it. So memory may take a few
-/// steps in the run's second half, of this many KiB in all.
+/// A thread's stack is allocated when one more is first needed. So memory may take a step in the
+/// run's second half, of this many KiB in all.
 const MEMORY_STEPS: u64 = 4_096;
 /// But it may not grow by this many in each quarter of that half.
 const MEMORY_CREEP: u64 = 32;
@@ -50,9 +50,10 @@ fn config(lab: &Lab, car: u8, edition: u32) -> String {
     lab.config(car, &tables).replace("role = ", "speed = '100Mbit'\nrole = ")
 }
 
-fn resident_kib(gateway: &Gateway) -> u64 {
+/// One of the kernel's figures for a gateway's memory, such as `VmHWM:`.
+fn kib(gateway: &Gateway, figure: &str) -> u64 {
     let status = std::fs::read_to_string(format!("/proc/{}/status", gateway.child.id())).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
+    let line = status.lines().find_map(|line| line.strip_prefix(figure));
     line.expect("the gateway runs").trim_end_matches("kB").trim().parse().unwrap()
 }
 
@@ -64,7 +65,8 @@ struct Trials {
     loops: u32,
     cuts: u32,
     swaps: u32,
-    /// Both gateways' memory after each flood.
+    /// What both gateways have allocated after each flood. What is resident would not tell a leak
+    /// from a queue that a longer stall has filled further.
     memory: Vec<[u64; 2]>,
 }
 
@@ -87,7 +89,7 @@ impl Trials {
                     flooding.join().unwrap()
                 });
                 self.mend(gateways, cut);
-                self.memory.push(gateways.each_ref().map(resident_kib));
+                self.memory.push(gateways.each_ref().map(|gateway| kib(gateway, "VmData:")));
             }
         }
     }
@@ -208,10 +210,15 @@ fn judge(took: Duration, trials: &Trials, accounts: &[Account; 2], gateways: &[G
         "| Lost, repeated, reordered, forged | {} |",
         faults.map(|n| n.to_string()).join(", ")
     );
-    println!("| Latency of the worst stream: 99.9%, most | {}, {} |", latency(0.999), latency(1.0));
+    let latencies = [0.5, 0.99, 1.0].map(|share| latency(share).to_string()).join(", ");
+    println!("| Latency of the worst stream: median, p99, most | {latencies} |");
     for (car, (early, late)) in (1..).zip(peaks[0].iter().zip(peaks[1])) {
-        println!("| Gateway {car}'s peak memory: first half, second | {early} KiB, {late} KiB |");
+        println!(
+            "| Gateway {car}'s most allocated: first half, second | {early} KiB, {late} KiB |"
+        );
     }
+    let [one, other] = gateways.each_ref().map(|gateway| kib(gateway, "VmHWM:"));
+    println!("| Most resident, each gateway | {one} KiB, {other} KiB |");
 
     let told =
         || gateways.each_ref().map(|g| g.command(&["status"]).ok() + &g.command(&["streams"]).ok());
