@@ -87,7 +87,7 @@ fn the_line_delay_that_gptp_measures_is_taken_off_each_arrival() {
     await_batch(&gateways(&lab, "source = 'system'"), BATCH);
 
     let measuring = gateways(&lab, GPTP);
-    // Until then each gateway is locked to itself, and a stall could put a batch into the window.
+    // The line is a thread, and gPTP starts its measurement afresh whenever that has stalled.
     eventually("the line's delay", || {
         let measured = measuring[1].ask("clock")["ports"][0]["link_delay_ns"].as_i64()?;
         (DELAY..DELAY * 2).contains(&Duration::from_nanos(measured)).then_some(())

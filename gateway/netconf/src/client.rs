@@ -9,13 +9,17 @@ use russh::keys::{HashAlg, PrivateKeyWithHashAlg, PublicKey, PublicKeyOrCertific
 use russh::{ChannelStream, Preferred};
 use std::sync::{Arc, OnceLock};
 use tokio::net::TcpStream;
-use tokio::time::{Duration, timeout};
+use tokio::time::{Duration, sleep, timeout};
 use tsngw_config::switches::Switch;
 
 /// How long a switch has to take a connection: enough for one lost segment.
 const REACH: Duration = Duration::from_millis(1_500);
 /// How long a switch has for a login, or for one answer.
 const PATIENCE: Duration = Duration::from_secs(20);
+/// How long it has for the answer that shows it to be listening.
+const FIRST_ANSWER: Duration = Duration::from_secs(2);
+/// How long it gets to read our hello, in the first session and in the second.
+const PAUSES: [Duration; 2] = [Duration::from_millis(20), Duration::from_secs(1)];
 
 pub struct Client {
     framed: Framed<ChannelStream<Msg>>,
@@ -55,8 +59,22 @@ impl Client {
         stream.map_err(|error| format!("no answer from {host} port {port}: {error}"))
     }
 
+    /// Logs in. A server that reads our hello and first request in one piece may lose the request,
+    /// as netconfd does, and nothing tells when it has read the hello. So the first request asks
+    /// for nothing, and if it goes unanswered we log in again and pause for longer.
     pub async fn open(switch: &Switch, stream: TcpStream) -> Result<Self, String> {
-        timeout(PATIENCE, Self::log_in(switch, stream)).await.map_err(|_| "the login hangs")?
+        let log_in = async |stream, pause: Duration| {
+            let client = timeout(PATIENCE, Self::log_in(switch, stream)).await;
+            sleep(pause).await;
+            client.map_err(|_| "the login hangs")?
+        };
+        let mut client = log_in(stream, PAUSES[0]).await?;
+        let nothing = [node("source", [node("running", [])]), node("filter", [])];
+        if timeout(FIRST_ANSWER, client.call(node("get-config", nothing))).await.is_ok() {
+            return Ok(client);
+        }
+        drop(client);
+        log_in(Self::reach(switch).await?, PAUSES[1]).await
     }
 
     async fn log_in(switch: &Switch, stream: TcpStream) -> Result<Self, String> {
