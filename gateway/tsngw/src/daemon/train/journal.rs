@@ -142,7 +142,9 @@ impl Journal {
 
 /// Telegrams that found no room in a queue, and gaps in the streams from the backbone.
 fn lost(plan: &CompiledPlan, control: &Control) -> u64 {
-    let of_streams = plan.streams().map(|(_, stats)| stats.dropped() + stats.frer.lost.get());
+    // What a full port costs a stream is among that port's drops already.
+    let of_streams =
+        plan.streams().map(|(_, stats)| stats.overflowed.get() + stats.frer.lost.get());
     let queues = control.stats().ports.iter().flat_map(|port| {
         [Class::Scheduled, Class::ProcessData]
             .map(|class| port.classes[class].drops[EgressDrop::QueueFull].get())
