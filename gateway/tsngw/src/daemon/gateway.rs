@@ -191,7 +191,9 @@ impl Gateway {
         // A pipe cannot be read twice.
         let on_disk =
             Some(path).filter(|path| path.is_file()).and_then(|path| Source::read(path).ok());
-        let awaits_restart = (on_disk.clone().and_then(|file| Config::parse(file).ok()))
+        let edited =
+            on_disk.as_ref().filter(|file| ![text_at_start, &source.text].contains(&&file.text));
+        let awaits_restart = (edited.and_then(|file| Config::parse(file.clone()).ok()))
             .and_then(|next| fixed_change(config, &next));
         let applied = state::Applied {
             supersedes: on_disk.map_or_else(|| text_at_start.clone(), |file| file.text),

@@ -41,7 +41,9 @@ impl SendDelay {
     pub fn wants_sample(&mut self, now: LocalTime) -> bool {
         let Some(due) = self.due.as_mut().filter(|due| now >= **due) else { return false };
         *due = now + Self::PERIOD;
-        self.rests.checked_sub(1).map(|rests| self.rests = rests).is_none()
+        let is_rested = self.rests == 0;
+        self.rests = self.rests.saturating_sub(1);
+        is_rested
     }
 
     /// Takes a measurement. Starting earlier than `limit`, the guard band, could meet other traffic.
